@@ -7,7 +7,7 @@ import typer
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 
 
 class Settings(BaseSettings):

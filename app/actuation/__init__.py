@@ -1,14 +1,14 @@
 """Optional push of a configuration to the network: wake, confirm, then sleep."""
 
-from app.actuation.order import Ledger, Order, Outcome
+from app.actuation.desired import DesiredStates, Ledger, Outcome
 from app.actuation.sequence import Report, push
 from app.actuation.targets import WITH_SECRETS, HostNotAllowed, PushTarget, check_allowed
 
 __all__ = [
     "WITH_SECRETS",
+    "DesiredStates",
     "HostNotAllowed",
     "Ledger",
-    "Order",
     "Outcome",
     "PushTarget",
     "Report",

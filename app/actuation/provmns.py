@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.actuation.channel import Channel, Failed, Withdrawn, json_of
-from app.actuation.order import Outcome, State
+from app.actuation.desired import Outcome, State
 from app.actuation.targets import ProvMns
 
 

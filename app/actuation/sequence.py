@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from app.actuation import provmns, webhook
 from app.actuation.channel import Channel
-from app.actuation.order import Ledger, Order, Outcome, State
+from app.actuation.desired import DesiredStates, Ledger, Outcome, State
 from app.actuation.targets import PushTarget, Webhook, check_allowed
 
 
@@ -20,7 +20,9 @@ class Report:
     held_back: str | None = None
 
 
-def push(target: PushTarget, allowed_hosts: Iterable[str], order: Order, ledger: Ledger) -> Report:
+def push(
+    target: PushTarget, allowed_hosts: Iterable[str], order: DesiredStates, ledger: Ledger
+) -> Report:
     """Bring the cells whose observed state is not the desired one into it.
 
     No sleep is sent until every cell that should be on is known to be. A cell that is out of
@@ -33,7 +35,7 @@ def push(target: PushTarget, allowed_hosts: Iterable[str], order: Order, ledger:
     return asyncio.run(_push(target, order, ledger))
 
 
-async def _push(target: PushTarget, order: Order, ledger: Ledger) -> Report:
+async def _push(target: PushTarget, order: DesiredStates, ledger: Ledger) -> Report:
     async with aclosing(Channel(target, ledger.superseded)) as channel:
         woken = await _switch(channel, target, order, ledger, "on")
         if reason := _reason_to_hold_back(order, ledger):
@@ -41,7 +43,7 @@ async def _push(target: PushTarget, order: Order, ledger: Ledger) -> Report:
         return Report(woken | await _switch(channel, target, order, ledger, "off"))
 
 
-def _reason_to_hold_back(order: Order, ledger: Ledger) -> str | None:
+def _reason_to_hold_back(order: DesiredStates, ledger: Ledger) -> str | None:
     if ledger.superseded():
         return "a newer configuration has replaced this one"
     if order.valid_until <= datetime.now(UTC):
@@ -55,7 +57,7 @@ def _reason_to_hold_back(order: Order, ledger: Ledger) -> str | None:
 
 
 async def _switch(
-    channel: Channel, target: PushTarget, order: Order, ledger: Ledger, state: State
+    channel: Channel, target: PushTarget, order: DesiredStates, ledger: Ledger, state: State
 ) -> dict[str, Outcome]:
     observed = ledger.observed()
     cells = [

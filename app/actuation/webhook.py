@@ -8,7 +8,7 @@ import uuid
 from contextlib import suppress
 
 from app.actuation.channel import Channel, Failed, Withdrawn, json_of
-from app.actuation.order import Ledger, Order, Outcome, State
+from app.actuation.desired import DesiredStates, Ledger, Outcome, State
 from app.actuation.targets import Webhook
 
 
@@ -35,7 +35,12 @@ def _states_in(answer: object) -> dict[str, State]:
 
 
 async def switch(
-    channel: Channel, target: Webhook, order: Order, ledger: Ledger, cells: list[str], state: State
+    channel: Channel,
+    target: Webhook,
+    order: DesiredStates,
+    ledger: Ledger,
+    cells: list[str],
+    state: State,
 ) -> dict[str, Outcome]:
     """Send one message for all the cells. Its answer confirms them, or a later report does."""
     message = {

@@ -12,7 +12,7 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request, Security
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer, SecurityScopes
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 
 SCOPES = ("read", "ingest", "operate")
 MIN_SECRET_CHARS = 16

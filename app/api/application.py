@@ -13,8 +13,8 @@ import solver
 from app import console
 from app.api import configurations, networks, operations, probes, problems, runs, uploads, views
 from app.api.access import Access
+from app.api.dependencies import Parts
 from app.api.limits import limit_bodies
-from app.api.shared import Parts
 from app.runtime.scheduler import Scheduler
 from app.settings import Settings
 from app.store.connection import connect

@@ -5,11 +5,10 @@ from typing import Annotated, Any
 from fastapi import Header, Query, Request, Response
 
 from app.api.access import READ, Operator
-from app.api.schemas import Configuration, PendingPlan
-from app.api.shared import (
+from app.api.dependencies import (
     CellId,
-    Network,
     NetworkId,
+    NetworkView,
     Number,
     Page,
     Paged,
@@ -17,14 +16,15 @@ from app.api.shared import (
     network_router,
     stored_json,
 )
+from app.api.schemas import Configuration, PendingPlan
 from app.control.explain import Explanation, explain
-from app.model import Model
 from app.runtime import publishing
 from app.runtime.snapshots import snapshot
 from app.store import plans, tables
 from app.store.errors import NotFound
 from app.store.networks import Store, Transaction
 from app.store.records import Version
+from app.strict import StrictModel
 
 router = network_router("configurations")
 
@@ -33,7 +33,7 @@ IfNoneMatch = Annotated[str | None, Header(description="The `ETag` of the copy t
 _NOT_MODIFIED: dict[int | str, dict[str, Any]] = {304: {"description": "Not Modified"}}
 
 
-class Verdict(Model):
+class Verdict(StrictModel):
     run: int | None = None
     """The run whose plan you reviewed. If another is pending by now, the call is refused."""
     reason: str = ""
@@ -71,13 +71,13 @@ def get_configuration(
 
 
 @router.get("/configurations", dependencies=[READ])
-def list_configurations(view: Network, paging: Paged) -> Page[Version]:
+def list_configurations(view: NetworkView, paging: Paged) -> Page[Version]:
     """The versions that have been published."""
     return paging.page(view, "versions", Version, plans.in_force(view, None, None))
 
 
 @router.get("/configurations/{version}", dependencies=[READ])
-def get_version(view: Network, version: Number) -> EarlierVersion:
+def get_version(view: NetworkView, version: Number) -> EarlierVersion:
     """One version, with the cells that slept in it."""
     return EarlierVersion(**dict(plans.version(view, version)), asleep=plans.asleep(view, version))
 
@@ -125,7 +125,7 @@ def reject(
 
 
 @router.get("/explanation", dependencies=[READ])
-def explain_cell(view: Network, cell_id: CellId) -> Explanation:
+def explain_cell(view: NetworkView, cell_id: CellId) -> Explanation:
     """Why a cell is on in the configuration, or who carries its traffic."""
     if cell_id not in tables.layout(view, "cells").ids:
         raise NotFound(f"There is no cell {cell_id!r}.")

@@ -7,10 +7,18 @@ from fastapi import APIRouter, Response
 from pydantic import BaseModel, ValidationError
 
 from app.api.access import READ, Operator
+from app.api.dependencies import (
+    NetworkId,
+    NetworkView,
+    Page,
+    Paged,
+    Service,
+    check_known,
+    network_router,
+)
 from app.api.problems import invalid, responses
-from app.api.shared import Network, NetworkId, Page, Paged, Service, check_known, network_router
 from app.control.settings import Control
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.runtime.status import Status, status
 from app.store import equipment, plans, runs, tables
 from app.store.choices import NetworkSettings
@@ -36,7 +44,7 @@ def list_networks(service: Service) -> Networks:
 
 
 @router.get("", dependencies=[READ])
-def get_network(view: Network) -> NetworkSettings:
+def get_network(view: NetworkView) -> NetworkSettings:
     """The settings, with every default filled in."""
     return view.head.settings
 
@@ -129,12 +137,12 @@ def delete_network(network_id: NetworkId, _: Operator, service: Service) -> None
 
 
 @router.get("/status", dependencies=[READ])
-def get_status(view: Network, service: Service) -> Status:
+def get_status(view: NetworkView, service: Service) -> Status:
     """Conditions, the age of the data, the configuration in short, and the energy saved."""
     return status(view, runs.live_workers(service.store))
 
 
 @router.get("/audit", dependencies=[READ])
-def list_audit(view: Network, paging: Paged) -> Page[AuditEntry]:
+def list_audit(view: NetworkView, paging: Paged) -> Page[AuditEntry]:
     """Who changed what."""
     return paging.page(view, "audit", AuditEntry, range(1, view.head.totals.audit_entries + 1))

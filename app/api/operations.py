@@ -8,10 +8,16 @@ from pydantic import Field
 
 from app.actuation import HostNotAllowed, PushTarget, check_allowed
 from app.api.access import INGEST, READ, Operator
-from app.api.shared import Moment, Network, NetworkId, Service, check_known, network_router
+from app.api.dependencies import (
+    Moment,
+    NetworkId,
+    NetworkView,
+    Service,
+    check_known,
+    network_router,
+)
 from app.control.settings import Override
-from app.ingest.errors import InputError
-from app.model import Model
+from app.errors import InputError
 from app.runtime import publishing
 from app.runtime.publishing import HOLD
 from app.runtime.status import Status, status
@@ -19,6 +25,7 @@ from app.store import equipment, plans, runs, tables
 from app.store.errors import Conflict, NotFound
 from app.store.networks import Transaction
 from app.store.records import Record, Report, StoredOverride
+from app.strict import StrictModel
 
 MAX_OVERRIDES = 1000
 
@@ -29,13 +36,13 @@ class Overrides(Record):
     items: list[StoredOverride]
 
 
-class WakeAll(Model):
+class WakeAll(StrictModel):
     reason: str = Field(default="", max_length=1000, examples=["Storm warning"])
     expires_at: Moment | None = None
     """When the hold ends by itself. Null: it lasts until it is released."""
 
 
-class Observation(Model):
+class Observation(StrictModel):
     cell_id: str = Field(examples=["north-1"])
     state: Literal["on", "off", "failed"]
     """`failed` is an outage, or a wake that did not work. It lasts until `on` is reported."""
@@ -69,7 +76,7 @@ def _remove(tx: Transaction, name: str, who: str, action: str) -> None:
 
 
 @router.get("/overrides", dependencies=[READ])
-def list_overrides(view: Network) -> Overrides:
+def list_overrides(view: NetworkView) -> Overrides:
     """The overrides in force."""
     return Overrides(items=list(view.head.overrides.values()))
 
@@ -142,7 +149,7 @@ def release(network_id: NetworkId, who: Operator, service: Service) -> Status:
 
 
 @router.get("/observed", dependencies=[READ])
-def list_observed(view: Network) -> ObservedCells:
+def list_observed(view: NetworkView) -> ObservedCells:
     """Each cell that has been reported on, with its desired state beside the observed one."""
     asked, reports = plans.state(view).cells, equipment.reports(view)
     off = {name for name, cell in asked.items() if not cell.on}
@@ -172,7 +179,7 @@ def report_observed(network_id: NetworkId, service: Service, body: list[Observat
 
 
 @router.get("/push", dependencies=[READ])
-def get_push_target(view: Network) -> PushTarget:
+def get_push_target(view: NetworkView) -> PushTarget:
     """Where configurations are pushed, with secrets masked."""
     if not (target := equipment.target(view)):
         raise NotFound("The network has no push target.")

@@ -8,8 +8,8 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel
 
 from app.api.access import READ
+from app.api.dependencies import Service
 from app.api.problems import responses
-from app.api.shared import Service
 from app.metrics import Metrics
 from app.store.connection import check_format
 from app.store.errors import Busy

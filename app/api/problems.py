@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
-from app.ingest.errors import InputError, TooLargeError
+from app.errors import InputError, TooLargeError
 from app.store.connection import NewerFormat
 from app.store.errors import Busy, Conflict, NotFound, TooMany
 

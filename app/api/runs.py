@@ -9,12 +9,9 @@ from fastapi import Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.api.access import READ, Operator
-from app.api.networks import check_names, merged
-from app.api.problems import responses
-from app.api.schemas import Plan
-from app.api.shared import (
-    Network,
+from app.api.dependencies import (
     NetworkId,
+    NetworkView,
     Number,
     Page,
     Paged,
@@ -23,6 +20,9 @@ from app.api.shared import (
     network_router,
     stored_json,
 )
+from app.api.networks import check_names, merged
+from app.api.problems import responses
+from app.api.schemas import Plan
 from app.store import runs
 from app.store.choices import WhatIf
 from app.store.networks import Transaction
@@ -78,13 +78,13 @@ async def start_run(network_id: NetworkId, who: Operator, service: Service, answ
 
 
 @router.get("/runs", dependencies=[READ])
-def list_runs(view: Network, paging: Paged) -> Page[Run]:
+def list_runs(view: NetworkView, paging: Paged) -> Page[Run]:
     """The runs, with their inputs, stages and outcomes."""
     return paging.page(view, "runs", Run, range(1, view.head.totals.runs + 1))
 
 
 @router.get("/runs/{run}", dependencies=[READ])
-def get_run(view: Network, run: Number) -> Run:
+def get_run(view: NetworkView, run: Number) -> Run:
     """One run."""
     return runs.get(view, run)
 
@@ -106,6 +106,6 @@ async def what_if(
 
 
 @router.get("/runs/{run}/plan", dependencies=[READ], response_model=Plan)
-def get_what_if_plan(view: Network, run: Number, request: Request) -> Response:
+def get_what_if_plan(view: NetworkView, run: Number, request: Request) -> Response:
     """The whole plan of a what-if, with its assignment."""
     return stored_json(request, runs.what_if_plan(view, runs.get(view, run).id), {})

@@ -9,9 +9,9 @@ from fastapi import Depends, Query, Request
 from pydantic import ValidationError
 
 from app.api.access import INGEST, Ingester
+from app.api.dependencies import NetworkId, Service, network_router
 from app.api.limits import allow_body
 from app.api.problems import invalid
-from app.api.shared import NetworkId, Service, network_router
 from app.ingest.options import Kind, ReadOptions
 from app.ingest.receipt import Receipt
 from app.ingest.tables import read_with_receipt

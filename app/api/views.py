@@ -9,7 +9,7 @@ from fastapi import Query
 from pydantic import AwareDatetime, Field
 
 from app.api.access import READ
-from app.api.shared import CellId, Moment, Network, network_router
+from app.api.dependencies import CellId, Moment, NetworkView, network_router
 from app.runtime import snapshots
 from app.store import demand, plans, tables
 from app.store.errors import NotFound
@@ -91,19 +91,19 @@ def _columns(view: View, table: Literal["cells", "points"]) -> Columns:
 
 
 @router.get("/cells", dependencies=[READ])
-def get_cells(view: Network) -> Columns:
+def get_cells(view: NetworkView) -> Columns:
     """The cells table."""
     return _columns(view, "cells")
 
 
 @router.get("/points", dependencies=[READ])
-def get_points(view: Network) -> Columns:
+def get_points(view: NetworkView) -> Columns:
     """The points table."""
     return _columns(view, "points")
 
 
 @router.get("/demand", dependencies=[READ])
-def get_demand(view: Network) -> Demand:
+def get_demand(view: NetworkView) -> Demand:
     """Each point's latest demand."""
     latest = demand.latest(view, tables.layout(view, "points"))
     return Demand(
@@ -114,7 +114,7 @@ def get_demand(view: Network) -> Demand:
 
 
 @router.get("/coverage", dependencies=[READ])
-def get_coverage(view: Network) -> Coverage:
+def get_coverage(view: NetworkView) -> Coverage:
     """Each point's best signal under the configuration."""
     network = snapshots.network(view)[0]
     link = radio.strongest_links(network, plans.state(view).on(network.cells))
@@ -138,7 +138,7 @@ def _series(versions: list[Version]) -> dict[str, Any]:
 
 @router.get("/history/power", dependencies=[READ])
 def power_history(
-    view: Network, since: Since = None, until: Until = None, samples: Samples = 500
+    view: NetworkView, since: Since = None, until: Until = None, samples: Samples = 500
 ) -> PowerHistory:
     """Modelled power against all cells on, and the energy saved, over time."""
     versions = _versions(view, since, until, samples)
@@ -153,7 +153,7 @@ def power_history(
 
 @router.get("/history/sleep", dependencies=[READ])
 def sleep_history(
-    view: Network, since: Since = None, until: Until = None, samples: Samples = 500
+    view: NetworkView, since: Since = None, until: Until = None, samples: Samples = 500
 ) -> Timeline:
     """Which cell slept when."""
     versions, cells = _versions(view, since, until, samples), tables.layout(view, "cells")
@@ -169,7 +169,11 @@ def sleep_history(
 
 @router.get("/history/cell", dependencies=[READ])
 def cell_history(
-    view: Network, cell_id: CellId, since: Since = None, until: Until = None, samples: Samples = 500
+    view: NetworkView,
+    cell_id: CellId,
+    since: Since = None,
+    until: Until = None,
+    samples: Samples = 500,
 ) -> CellHistory:
     """One cell's state and modelled load over time."""
     versions, cells = _versions(view, since, until, samples), tables.layout(view, "cells")

@@ -8,8 +8,8 @@ from typing import Annotated
 import redis
 import typer
 
-from app.cli.shared import working, writing
-from app.ingest.errors import InputError
+from app.cli.terminal import working, writing
+from app.errors import InputError
 from app.runtime.embedded import redis_url as redis_for
 from app.settings import Settings
 from app.store.backup import back_up

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app.cli.experiments import check_seconds, chosen, collect, report
-from app.cli.shared import writing
+from app.cli.terminal import writing
 from app.experiments.bench import SCENARIOS, SOLVES_PER_NETWORK, compete, ratios
 from app.experiments.figures import plot_bench
 

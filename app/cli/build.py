@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from app.cli.shared import NetworkFolder, OptionsFile, print_notes, working, writing
-from app.ingest.assembly import newest_links
-from app.ingest.errors import InputError
-from app.ingest.folder import Folder
-from app.ingest.prediction import grid_points, predict_pathloss
-from app.ingest.review import describe_cells, describe_coverage
-from app.ingest.saving import check_destination, write_folder, write_table
+from app.assembly.arrays import newest_links
+from app.assembly.prediction import grid_points, predict_pathloss
+from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, working, writing
+from app.errors import InputError
+from app.folders.folder import Folder
+from app.folders.review import describe_cells, describe_coverage
+from app.folders.saving import check_destination, write_folder, write_table
 
 
 def build(

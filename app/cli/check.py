@@ -7,12 +7,12 @@ import numpy as np
 import typer
 
 import solver
-from app.cli.shared import NetworkFolder, OptionsFile, working
-from app.ingest import review
-from app.ingest.columns import SCHEMAS
-from app.ingest.folder import Folder
+from app.cli.terminal import NetworkFolder, OptionsFile, working
+from app.folders import review
+from app.folders.folder import Folder
+from app.ingest.fields.columns import SCHEMAS
+from app.ingest.fields.times import iso
 from app.ingest.receipt import Receipt
-from app.ingest.times import iso
 
 
 def check(

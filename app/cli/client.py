@@ -9,8 +9,8 @@ import polars as pl
 import typer
 
 from app.api.access import is_loopback
-from app.ingest.columns import SCHEMAS
-from app.ingest.errors import InputError
+from app.errors import InputError
+from app.ingest.fields.columns import SCHEMAS
 from app.ingest.options import ReadOptions
 from app.store.tables import to_parquet
 from solver.scenarios import Scenario

@@ -14,8 +14,8 @@ import polars as pl
 import typer
 
 from app.cli.client import Client, Token, Unreachable, scenario_tables
-from app.cli.shared import say, working
-from app.ingest.errors import InputError
+from app.cli.terminal import say, working
+from app.errors import InputError
 from app.runtime import processes
 from app.runtime.child import Child
 from app.settings import Settings

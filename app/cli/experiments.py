@@ -7,9 +7,9 @@ import polars as pl
 from rich.console import Console
 from rich.progress import track
 
-from app.cli.shared import writing
+from app.cli.terminal import writing
+from app.errors import InputError
 from app.experiments.figures import markdown
-from app.ingest.errors import InputError
 
 
 def chosen(option: str, names: list[str] | None, known: Collection[str]) -> list[str]:

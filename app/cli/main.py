@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 
 # Each is a function of that name in the module of that name.
 COMMANDS = (

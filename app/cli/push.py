@@ -7,9 +7,9 @@ import polars as pl
 import typer
 
 from app.cli.client import Client, Forbidden, Token
-from app.cli.shared import NetworkFolder, OptionsFile, print_notes, say, working
-from app.ingest.folder import Folder
-from app.ingest.times import iso
+from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, say, working
+from app.folders.folder import Folder
+from app.ingest.fields.times import iso
 
 
 def push(

@@ -11,12 +11,12 @@ from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
-from app.cli.shared import NetworkFolder, OptionsFile, print_notes, working, writing
+from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, working, writing
 from app.control.settings import Control
-from app.ingest.errors import InputError
-from app.ingest.folder import Folder, read_json_object
+from app.errors import InputError
+from app.folders.folder import Folder, read_json_object
+from app.ingest.fields.times import iso
 from app.ingest.receipt import listed
-from app.ingest.times import iso
 from app.replay.report import report_html
 from app.replay.simulation import simulate, usual_step
 from app.replay.summary import Rates, Summary, summarise, write_tables

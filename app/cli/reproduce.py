@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from app.cli.experiments import check_seconds, chosen, collect, report
-from app.cli.shared import writing
+from app.cli.terminal import writing
 from app.experiments.figures import comparison, plot_experiment
 from app.experiments.paper import EXPERIMENTS
 from app.experiments.runs import measure_all, plan_runs, summarise

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app.cli.backup import DataDir, RedisUrl, opened_store
-from app.cli.shared import working
+from app.cli.terminal import working
 from app.runtime import publishing
 from app.settings import Settings
 from app.store import backup

@@ -9,12 +9,12 @@ import numpy as np
 import typer
 
 import solver
-from app.cli.shared import NetworkFolder, OptionsFile, print_notes, say, working, writing
-from app.ingest.assembly import assemble
-from app.ingest.errors import InputError
-from app.ingest.folder import Folder, read_json_object
+from app.assembly.arrays import assemble
+from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, say, working, writing
+from app.errors import InputError
+from app.folders.folder import Folder, read_json_object
+from app.ingest.fields.times import iso
 from app.ingest.receipt import listed
-from app.ingest.times import iso
 from solver.arrays import Bools
 
 OVERLOADED = 3

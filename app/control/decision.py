@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from app.control.snapshot import State
-from app.model import Model
+from app.control.snapshot import ControlState
+from app.strict import StrictModel
 from solver.arrays import Floats
 from solver.network import Network
 from solver.plan import Plan
@@ -23,7 +23,7 @@ HoldReason = Literal[
 ]
 
 
-class Change(Model):
+class Change(StrictModel):
     """One switch. Do every wake, confirm them, and only then do the sleeps."""
 
     cell_id: str
@@ -32,7 +32,7 @@ class Change(Model):
     """A wake of a cell that failed before. The plan does not count on it: no sleep waits for it."""
 
 
-class Condition(Model):
+class Condition(StrictModel):
     """Something that is wrong or unusual now."""
 
     type: str
@@ -63,7 +63,7 @@ class Decision:
     valid_until: datetime
     conditions: list[Condition]
     holds: dict[str, list[HoldReason]]
-    state: State
+    state: ControlState
 
     def to_dict(self, *, assignment: bool = True) -> dict[str, Any]:
         """The configuration as JSON-ready data: the plan, and what the loop adds to it."""

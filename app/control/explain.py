@@ -9,8 +9,8 @@ import solver
 from app.control.decision import HoldReason
 from app.control.forecast import forecast_demand
 from app.control.guards import find_guards
-from app.control.snapshot import Snapshot, State
-from app.model import Model
+from app.control.snapshot import ControlState, Snapshot
+from app.strict import StrictModel
 from solver import Network, Plan, radio
 from solver.arrays import Floats
 from solver.verification import LOAD_TOLERANCE
@@ -28,7 +28,7 @@ HOLD_MESSAGES: dict[HoldReason, str] = {
 }
 
 
-class Reason(Model):
+class Reason(StrictModel):
     """One reason for a cell's state."""
 
     code: (
@@ -43,7 +43,7 @@ class Reason(Model):
     """The first of the points that only this cell covers."""
 
 
-class Takeover(Model):
+class Takeover(StrictModel):
     """A cell that carries part of a sleeping cell's traffic."""
 
     cell_id: str
@@ -52,7 +52,7 @@ class Takeover(Model):
     """Of the sleeping cell's traffic."""
 
 
-class Explanation(Model):
+class Explanation(StrictModel):
     """A cell's state and the reasons for it, at the demand now forecast."""
 
     cell_id: str
@@ -61,7 +61,7 @@ class Explanation(Model):
     carried_by: tuple[Takeover, ...] = ()
 
 
-def explain(snapshot: Snapshot, state: State, now: datetime, cell_id: str) -> Explanation:
+def explain(snapshot: Snapshot, state: ControlState, now: datetime, cell_id: str) -> Explanation:
     """Explain one cell's part in `state`. An unknown `cell_id` is a ValueError."""
     guards = find_guards(snapshot, state, now)
     network, on = guards.network, guards.was_on

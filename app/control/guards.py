@@ -8,7 +8,7 @@ import numpy as np
 
 from app.control.decision import HoldReason
 from app.control.settings import Control
-from app.control.snapshot import Snapshot, State
+from app.control.snapshot import ControlState, Snapshot
 from solver import radio
 from solver.arrays import Bools
 from solver.cells import Cells
@@ -59,7 +59,7 @@ def _overridden(snapshot: Snapshot, action: str, now: datetime) -> Bools:
     return _among(ids, (name for order in orders for name in order.cell_ids or ids))
 
 
-def _failed(snapshot: Snapshot, state: State, now: datetime) -> Bools:
+def _failed(snapshot: Snapshot, state: ControlState, now: datetime) -> Bools:
     """The cells reported as failed, or still reported off when they have had time to wake."""
     cells = snapshot.network.cells
     deadline = now - timedelta(seconds=snapshot.control.wake_timeout_s)
@@ -105,7 +105,7 @@ def _servers(network: Network, points: Bools) -> Bools:
     return np.bincount(network.link_cell[link], minlength=len(network.cells)) > 0
 
 
-def _switched_within(state: State, cells: Cells, span: timedelta, now: datetime) -> Bools:
+def _switched_within(state: ControlState, cells: Cells, span: timedelta, now: datetime) -> Bools:
     return np.array(
         [cell.since is not None and now - cell.since < span for cell in state.of(cells)]
     )
@@ -118,7 +118,7 @@ def _switch_cost_w(cells: Cells, control: Control) -> float:
     return SWITCH_COST_SHARE * max(float(np.quantile(cells.static_w - cells.sleep_w, 0.1)), 0)
 
 
-def find_guards(snapshot: Snapshot, state: State, now: datetime) -> Guards:
+def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guards:
     """Turn settings, overrides, reports and the measurements' age into one solve's limits."""
     control, cells = snapshot.control, snapshot.network.cells
     withdrawn = ~cells.in_service | _among(cells.cell_id, control.out_of_service_cells)

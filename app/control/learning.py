@@ -6,16 +6,16 @@ import numpy as np
 from pydantic import Field
 
 import solver
-from app.ingest.assembly import CounterHistory
+from app.assembly.arrays import CounterHistory
 from app.learn.calibration import Calibration
 from app.learn.power import PowerFit
 from app.learn.spreading import spread_traffic
-from app.model import Model
+from app.strict import StrictModel
 from solver import Cells, Network
 from solver.arrays import Bools, Floats
 
 
-class Learned(Model):
+class Learned(StrictModel):
     """The state of the self-checks, keyed by cell id. `Learned()` has learned nothing."""
 
     saved_calibration: dict[str, Any] | None = None

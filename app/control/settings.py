@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from pydantic import AwareDatetime, Field, field_validator, model_validator
 
 import solver
-from app.model import Model
+from app.strict import StrictModel
 
 _zone_names = cache(available_timezones)  # it walks the disk
 YEAR_S = 366 * 86400
@@ -18,7 +18,7 @@ Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
 
 
-class Window(Model):
+class Window(StrictModel):
     """A daily span of local time in which cells may sleep."""
 
     start: time
@@ -50,7 +50,7 @@ class Window(Model):
         return inside and DAYS[opened.weekday()] in self.days
 
 
-class Override(Model):
+class Override(StrictModel):
     """A temporary order. `keep_on` with no `cell_ids` wakes everything and holds."""
 
     action: Literal["keep_on", "out_of_service"] = "keep_on"
@@ -72,7 +72,7 @@ class Override(Model):
         return self.expires_at is None or now < self.expires_at
 
 
-class Control(Model):
+class Control(StrictModel):
     """How one network is run. A duration left null follows `period_s`."""
 
     period_s: float = Field(900, ge=0.1, le=86400)

@@ -10,7 +10,7 @@ from pydantic import AwareDatetime, Field
 
 from app.control.learning import Learned
 from app.control.settings import Control, Override
-from app.model import Model
+from app.strict import StrictModel
 from solver.arrays import Bools, Floats
 from solver.cells import Cells
 from solver.network import Network
@@ -38,7 +38,7 @@ class Latest:
         )
 
 
-class CellState(Model):
+class CellState(StrictModel):
     """What was last asked of a cell."""
 
     on: bool = True
@@ -50,7 +50,7 @@ class CellState(Model):
     """Its load at the forecast."""
 
 
-class State(Model):
+class ControlState(StrictModel):
     """What the published decision leaves for the next one. A cell that is not listed is on."""
 
     cells: dict[str, CellState] = Field(default_factory=dict)

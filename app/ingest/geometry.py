@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from solver.arrays import Floats
 
 METRES_PER_DEGREE = 111_195.0

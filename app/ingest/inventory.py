@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from app.ingest.errors import InputError
-from app.ingest.formats import ROW
+from app.errors import InputError
+from app.ingest.files.formats import ROW
 from app.ingest.receipt import Receipt
 
 DEFAULT_BANDWIDTH_MHZ = 20.0

@@ -4,7 +4,7 @@ import gzip
 import io
 import zlib
 
-from app.ingest.errors import InputError, TooLargeError
+from app.errors import InputError, TooLargeError
 
 MIB = 2**20
 MAX_FILE_BYTES = 1024 * MIB  # as sent, and again once unpacked

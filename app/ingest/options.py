@@ -6,13 +6,13 @@ from zoneinfo import available_timezones
 
 from pydantic import ConfigDict, Field, field_validator
 
-from app.model import Model
+from app.strict import StrictModel
 
 Kind = Literal["cells", "points", "pathloss", "demand", "counters", "rsrp"]
 _time_zones = cache(available_timezones)  # it walks the disk
 
 
-class ReadOptions(Model):
+class ReadOptions(StrictModel):
     """Settings for reading one table. Most files need none."""
 
     model_config = ConfigDict(coerce_numbers_to_str=False)

@@ -7,21 +7,22 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from app.ingest import formats, performance
-from app.ingest.columns import CELL_ID, LOSS, POINT_ID, SCHEMAS, name_key
-from app.ingest.counters import canonical_counters, table_readings
-from app.ingest.errors import InputError
-from app.ingest.formats import ROW, Sheet
+from app.errors import InputError
+from app.ingest.counters import performance
+from app.ingest.counters.readings import canonical_counters, table_readings
+from app.ingest.fields.columns import CELL_ID, LOSS, POINT_ID, SCHEMAS, name_key
+from app.ingest.fields.headers import check_options, expected_keys
+from app.ingest.fields.parsing import decimal_of, raw_column, require, tidy, typed_columns
+from app.ingest.fields.times import iso
+from app.ingest.fields.values import refuse, texts, trimmed
+from app.ingest.files import formats
+from app.ingest.files.formats import ROW, Sheet
+from app.ingest.files.text import parse_json, to_utf8
 from app.ingest.geometry import PAIRS, Map
-from app.ingest.headers import check_options, expected_keys
 from app.ingest.inventory import complete_cells
 from app.ingest.limits import unpack
 from app.ingest.options import Kind, ReadOptions
-from app.ingest.parsing import decimal_of, raw_column, require, tidy, typed_columns
 from app.ingest.receipt import Receipt
-from app.ingest.text import parse_json, to_utf8
-from app.ingest.times import iso
-from app.ingest.values import refuse, texts, trimmed
 
 RSRP_RANGE_DBM = (-156, -25)
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from app.learn.state import CellState
+from app.learn.state import PerCell
 from solver import radio
 from solver.arrays import Bools, Floats
 from solver.network import Network
@@ -22,7 +22,7 @@ SATURATED_LOAD = 0.98
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration(CellState):
+class Calibration(PerCell):
     """For each cell:
 
     Attributes:

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from app.ingest.assembly import positions
+from app.assembly.arrays import positions
 from solver.network import RSRP_BANDWIDTH_DB_HZ, Network
 
 # What is known of a link weighs as much as this many new samples.

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from app.learn.state import CellState
+from app.learn.state import PerCell
 from solver.arrays import Bools, Floats
 from solver.cells import Cells
 from solver.energy import cell_power_w
@@ -17,7 +17,7 @@ RIDGE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class PowerFit(CellState):
+class PowerFit(PerCell):
     """Running least squares of what meters read less what the model says.
 
     Attributes:

@@ -9,7 +9,7 @@ import numpy as np
 FORMAT = 1
 
 
-class CellState(ABC):
+class PerCell(ABC):
     """A dataclass of arrays whose first axis is the cell."""
 
     @classmethod

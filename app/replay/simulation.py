@@ -9,12 +9,12 @@ from statistics import median_low
 import numpy as np
 
 import solver
-from app.control.cycle import decide, is_surge
+from app.assembly.arrays import CounterHistory
+from app.control.deciding import decide, is_surge
 from app.control.forecast import needed_times
 from app.control.learning import learn
 from app.control.settings import Control
-from app.control.snapshot import Latest, Snapshot, State
-from app.ingest.assembly import CounterHistory
+from app.control.snapshot import ControlState, Latest, Snapshot
 from solver import Cells, Network, Plan
 from solver.arrays import Bools, Floats
 
@@ -80,8 +80,8 @@ def _counters(
 
 
 def _decided(
-    snapshot: Snapshot, history: Mapping[datetime, Floats], state: State, now: datetime
-) -> State:
+    snapshot: Snapshot, history: Mapping[datetime, Floats], state: ControlState, now: datetime
+) -> ControlState:
     """Decide with a budget in moves unless one is set, so that a replay repeats exactly."""
     control = snapshot.control
     if control.method == "auto" and not (control.iterations or control.time_limit_s):
@@ -115,7 +115,7 @@ def simulate(
     recorded = Latest.empty(len(network.point_id))
     snapshot = Snapshot(network=network, control=control, latest=recorded)
     history: dict[datetime, Floats] = {}
-    state, on, due = State(), available, times[0]
+    state, on, due = ControlState(), available, times[0]
 
     for now, following in pairwise([*times, times[-1] + step]):
         running, was_on = start is None or now >= start, on

@@ -10,11 +10,11 @@ import polars as pl
 from pydantic import Field
 
 from app.control.settings import Control
-from app.model import Model
 from app.replay.simulation import Step
+from app.strict import StrictModel
 
 
-class Rates(Model):
+class Rates(StrictModel):
     """What a kilowatt-hour costs and emits."""
 
     price_per_kwh: float = Field(ge=0)
@@ -22,7 +22,7 @@ class Rates(Model):
     co2_kg_per_kwh: float = Field(ge=0)
 
 
-class Summary(Model):
+class Summary(StrictModel):
     """What `summary.json` holds. Energy is modelled, and compared with all cells on."""
 
     start: datetime

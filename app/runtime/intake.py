@@ -7,17 +7,17 @@ from functools import cache
 import numpy as np
 import polars as pl
 
+from app.assembly.arrays import counter_history, demand_history, make_cells, newest_links
 from app.control.learning import Learned, learn
-from app.ingest.assembly import counter_history, demand_history, make_cells, newest_links
-from app.ingest.counters import merge_counters
-from app.ingest.errors import InputError
+from app.errors import InputError
+from app.ingest.counters.readings import merge_counters
 from app.ingest.receipt import Receipt, listed
 from app.learn.links import measured_pathloss
 from app.runtime import snapshots
 from app.store import counters, demand, plans, tables
 from app.store.networks import Store, Transaction, View
 from app.store.records import Table
-from app.store.tables import Layout, Packed
+from app.store.tables import IdOrder, Packed
 from solver.arrays import Bools, Floats
 
 REMEMBERED_RSRP_UPLOADS = 200
@@ -103,7 +103,7 @@ def add_demand(
     # A sender's clock may run a little ahead.
     time = pl.min_horizontal("time", pl.lit(view.now)) if "time" in frame.columns else view.now
     history = demand_history(frame.with_columns(time=time), points["point_id"].to_list())
-    layout = Layout.of(points["point_id"])
+    layout = IdOrder.of(points["point_id"])
 
     def change(tx: Transaction) -> None:
         demand.add(tx, layout, dict(zip(history.times, history.demand_kbps, strict=True)))
@@ -115,7 +115,7 @@ def add_demand(
 @dataclass(frozen=True, eq=False)
 class _Counted:
     table: pl.DataFrame
-    points: Layout
+    points: IdOrder
     slices: dict[datetime, Floats]
     learned: Learned
     model_error: float | None
@@ -140,7 +140,7 @@ def add_counters(store: Store, view: View, frame: pl.DataFrame, receipt: Receipt
 def _count(view: View, frame: pl.DataFrame) -> _Counted:
     """Each period that `frame` touches, completed by earlier uploads, as demand and as a lesson."""
     network, points = snapshots.network(view)
-    cells = Layout.of(network.cells.cell_id)
+    cells = IdOrder.of(network.cells.cell_id)
     table = merge_counters(*counters.recent(view), frame)
     touched = table.filter(pl.col("time").is_in(frame["time"].unique().implode()))
     periods = counter_history(touched, network.cells)
@@ -154,7 +154,7 @@ def _count(view: View, frame: pl.DataFrame) -> _Counted:
     return _Counted(table, points, slices, learned, error if learned.saved_calibration else None)
 
 
-def _cells_on(view: View, cells: Layout, time: datetime) -> Bools:
+def _cells_on(view: View, cells: IdOrder, time: datetime) -> Bools:
     """Under the configuration then in force; all of them if there was none."""
     for vector in plans.vectors(view, cells, plans.in_force(view, time, time)):
         return ~(vector < 0)

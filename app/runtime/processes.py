@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import redis
 from pydantic import SecretStr
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.runtime.child import Child
 from app.settings import Settings
 from app.store.connection import check_format, connect

@@ -7,9 +7,9 @@ from collections.abc import Callable, Collection
 from datetime import timedelta
 from weakref import WeakValueDictionary
 
-from app.control.cycle import fail_safe, reverify
+from app.control.deciding import fail_safe, reverify
 from app.control.decision import Decision, UnsafeError
-from app.control.snapshot import CellState, State
+from app.control.snapshot import CellState, ControlState
 from app.runtime.snapshots import snapshot
 from app.store import plans, tables
 from app.store.errors import Conflict, Superseded
@@ -98,7 +98,9 @@ def _unmodelled(view: View, reason: str) -> Draft:
             {"type": "FailSafe", "message": f"Every cell is on: {reason}", "cell_ids": []}
         ],
     }
-    return Draft(document, State(cells=before | dict.fromkeys(woken, CellState(since=view.now))))
+    return Draft(
+        document, ControlState(cells=before | dict.fromkeys(woken, CellState(since=view.now)))
+    )
 
 
 def pending(head: Head, run: int | None) -> Proposal:

@@ -11,7 +11,7 @@ from redis.exceptions import LockError
 from redis.lock import Lock
 
 from app import actuation
-from app.actuation import HostNotAllowed, Order, Outcome
+from app.actuation import DesiredStates, HostNotAllowed, Outcome
 from app.settings import Settings
 from app.store import equipment, plans
 from app.store.networks import Store, Transaction, View
@@ -41,7 +41,7 @@ class _Ledger:
 
     store: Store
     head: Head
-    order: Order
+    order: DesiredStates
     lock: Lock
     stopping: threading.Event
 
@@ -68,13 +68,13 @@ class _Ledger:
         return self.stopping.is_set() or _basis(current) != _basis(self.head)
 
 
-def _order(view: View) -> Order:
+def _order(view: View) -> DesiredStates:
     """The configuration; but once a setting or an outage has overtaken it, only its wakes."""
     head, document = view.head, plans.parsed(view, "published")
     assert head.published
     retry = {change["cell_id"] for change in document["changes"] if change["retry"]}
     current = head.published_generation == head.generation
-    return Order(
+    return DesiredStates(
         network_id=head.id,
         version=document["version"],
         valid_until=head.published.valid_until,

@@ -15,7 +15,7 @@ import redis
 import rq
 from rq.serializers import JSONSerializer
 
-from app.control.cycle import is_surge
+from app.control.deciding import is_surge
 from app.runtime import publishing, pushing
 from app.runtime.snapshots import snapshot
 from app.settings import Settings

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import polars as pl
 
+from app.assembly.arrays import assemble
 from app.control.forecast import needed_times
 from app.control.snapshot import Snapshot
-from app.ingest.assembly import assemble
 from app.store import counters, demand, equipment, tables
 from app.store.networks import View
-from app.store.tables import Layout
+from app.store.tables import IdOrder
 from solver import Network
 
 # Each process keeps the networks that it used last, up to about 600 MB.
 CACHED_LINKS = 12_000_000
 CACHED_NETWORKS = 200
 
-_cache: OrderedDict[str, tuple[object, Network, Layout]] = OrderedDict()
+_cache: OrderedDict[str, tuple[object, Network, IdOrder]] = OrderedDict()
 _cache_lock = threading.Lock()
 
 
@@ -30,7 +30,7 @@ def known_links(links: pl.DataFrame, cells: pl.DataFrame, points: pl.DataFrame) 
     )
 
 
-def network(view: View) -> tuple[Network, Layout]:
+def network(view: View) -> tuple[Network, IdOrder]:
     """The solver's network, and the order of its points."""
     head = view.head
     stamp = head.tables_revision, head.settings.policy
@@ -40,7 +40,7 @@ def network(view: View) -> tuple[Network, Layout]:
         cells, points = tables.load(view, "cells"), tables.load(view, "points")
         links = known_links(tables.load(view, "pathloss"), cells, points)
         built = assemble(cells, points, links, head.settings.policy)
-        cached = stamp, built, Layout.of(points["point_id"])
+        cached = stamp, built, IdOrder.of(points["point_id"])
     with _cache_lock:
         _cache[head.uid] = cached
         _cache.move_to_end(head.uid)

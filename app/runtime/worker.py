@@ -20,7 +20,7 @@ from rq.serializers import JSONSerializer
 
 import solver
 from app.logs import configure_logs
-from app.runtime import cycle
+from app.runtime import running
 from app.runtime.scheduler import QUEUE
 from app.settings import Settings
 from app.store import runs
@@ -93,7 +93,7 @@ class Worker:
         # A watchdog outside the interpreter: it shows where the solve is stuck, and exits.
         faulthandler.dump_traceback_later((held.deadline - view.now).total_seconds(), exit=True)
         try:
-            run = cycle.execute(self.store, view, held, run)
+            run = running.execute(self.store, view, held, run)
         finally:
             faulthandler.cancel_dump_traceback_later()
             self.held = None

@@ -18,7 +18,7 @@ from uuid import uuid4
 import polars as pl
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.store.connection import FORMAT, FORMAT_KEY, PREFIX, check_format
 from app.store.errors import Conflict, NotFound
 from app.store.networks import NETWORKS_KEY, Part, Store, Transaction, key

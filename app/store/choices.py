@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, ConfigDict, Field
 
 from app.control.settings import Control
 from app.ingest.options import Kind, ReadOptions
-from app.model import Model
+from app.strict import StrictModel
 from solver import Policy
 
 
@@ -20,7 +20,7 @@ def _as_written(given: Any) -> Any:
 StrictPolicy = Annotated[Policy, BeforeValidator(_as_written)]
 
 
-class NetworkSettings(Model):
+class NetworkSettings(StrictModel):
     """A network's settings. In a request, a section that is left out stays as it is."""
 
     model_config = ConfigDict(
@@ -35,7 +35,7 @@ class NetworkSettings(Model):
     """How to read each kind of upload, where it is not self-explanatory."""
 
 
-class WhatIf(Model):
+class WhatIf(StrictModel):
     """Changes to try. Keys that `policy` and `control` leave out keep the network's values."""
 
     model_config = ConfigDict(

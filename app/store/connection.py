@@ -4,7 +4,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 
 PREFIX = "celltide:"
 FORMAT_KEY = PREFIX + "format"

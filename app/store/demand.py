@@ -7,7 +7,7 @@ import numpy as np
 
 from app.control.snapshot import Latest
 from app.store.networks import Transaction, View
-from app.store.tables import Layout, Unpacker
+from app.store.tables import IdOrder, Unpacker
 from solver.arrays import Floats
 
 # Uploads within this part of a period of each other fill in one slice of history.
@@ -16,7 +16,7 @@ MAX_SLICES = 25_000
 MAX_HISTORY_BYTES = 2**30
 
 
-def latest(view: View, points: Layout) -> Latest:
+def latest(view: View, points: IdOrder) -> Latest:
     kbps, at_s = view.get_many("data", ["latest_kbps", "latest_at_s"])
     if not kbps or not at_s:
         return Latest.empty(len(points.ids))
@@ -32,14 +32,14 @@ def times(view: View) -> list[datetime]:
     return [datetime.fromtimestamp(ms / 1e3, UTC) for ms in _stored_ms(view)]
 
 
-def history(view: View, points: Layout, wanted: Iterable[datetime]) -> dict[datetime, Floats]:
+def history(view: View, points: IdOrder, wanted: Iterable[datetime]) -> dict[datetime, Floats]:
     """The slices at some of `times`."""
     at, unpack = list(wanted), Unpacker(view, points)
     blobs = view.get_many("demand", (round(time.timestamp() * 1e3) for time in at))
     return {time: unpack(blob, "<f4") for time, blob in zip(at, blobs, strict=True) if blob}
 
 
-def add(tx: Transaction, points: Layout, slices: Mapping[datetime, Floats]) -> None:
+def add(tx: Transaction, points: IdOrder, slices: Mapping[datetime, Floats]) -> None:
     """Store measurements, NaN where they say nothing. Repeating them changes nothing."""
     head, unpack = tx.head, Unpacker(tx, points)
     step_ms = max(round(head.control.period_s * 1e3 / SLICES_PER_PERIOD), 1)

@@ -11,12 +11,12 @@ import numpy as np
 from pydantic_core import to_json
 
 from app.control.decision import Condition
-from app.control.snapshot import State
+from app.control.snapshot import ControlState
 from app.store import tables
 from app.store.errors import NotFound, Superseded
 from app.store.networks import Store, Transaction, View, key
 from app.store.records import Energy, Figures, Head, Origin, Proposal, Version
-from app.store.tables import Layout, Unpacker
+from app.store.tables import IdOrder, Unpacker
 from solver.arrays import Floats
 
 Slot = Literal["published", "pending"]
@@ -35,7 +35,7 @@ class Draft:
     """A plan as a document with no version, and the control state that goes with it."""
 
     document: dict[str, Any]
-    state: State
+    state: ControlState
 
     @property
     def vector(self) -> Floats:
@@ -106,7 +106,7 @@ def publish(tx: Transaction, draft: Draft, origin: Origin, run: int | None = Non
     _put_document(tx, "published", stamp | draft.document, new.version)
     tx.put("data", "state", draft.state)
     tx.put("versions", new.version, new)
-    cells = Layout.of([cell["cell_id"] for cell in draft.document["cells"]])
+    cells = IdOrder.of([cell["cell_id"] for cell in draft.document["cells"]])
     tx.put("states", new.version, cells.pack(draft.vector, "<f2"))
     times = tx.key("version_times")
     expired = tx.redis.zrangebyscore(times, "-inf", at.timestamp() - head.control.retention_s)
@@ -158,8 +158,8 @@ def pending_asleep(view: View) -> set[str]:
     return off - set(plan["out_of_service_cells"])
 
 
-def state(view: View) -> State:
-    return next(iter(view.records("data", State, ["state"])), State())
+def state(view: View) -> ControlState:
+    return next(iter(view.records("data", ControlState, ["state"])), ControlState())
 
 
 def version(view: View, number: int) -> Version:
@@ -181,7 +181,7 @@ def asleep(view: View, number: int) -> list[str]:
     return cells.ids.filter(next(vectors(view, cells, [number])) == ASLEEP).to_list()
 
 
-def vectors(view: View, cells: Layout, numbers: list[int]) -> Iterator[Floats]:
+def vectors(view: View, cells: IdOrder, numbers: list[int]) -> Iterator[Floats]:
     """For each version, each cell's load, `ASLEEP` or `OUT_OF_SERVICE`; NaN if it is unknown."""
     unpack, unknown = Unpacker(view, cells), np.full(len(cells.ids), np.nan)
     return (unpack(blob, "<f2") if blob else unknown for blob in view.get_many("states", numbers))

@@ -23,14 +23,14 @@ def _digest(data: bytes) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class IdOrder:
     """An order of ids. A stored vector names its layout, so it survives a change of the table."""
 
     ids: pl.Series
     digest: str
 
     @classmethod
-    def of(cls, ids: pl.Series | list[str]) -> "Layout":
+    def of(cls, ids: pl.Series | list[str]) -> "IdOrder":
         series = pl.Series(ids).cast(pl.String)
         return cls(series, _digest(json.dumps(series.to_list()).encode()))
 
@@ -41,7 +41,7 @@ class Layout:
 class Unpacker:
     """Reads packed vectors in the order of `layout`, with NaN for the ids that they lack."""
 
-    def __init__(self, view: View, layout: Layout) -> None:
+    def __init__(self, view: View, layout: IdOrder) -> None:
         self._view, self._layout = view, layout
         self._rows: dict[str, Ints] = {}
 
@@ -61,11 +61,11 @@ def _ids(view: View, digest: str) -> list[str]:
     return list(json.loads(zlib.decompress(raw))) if raw else []
 
 
-def layout(view: View, table: Table) -> Layout:
+def layout(view: View, table: Table) -> IdOrder:
     """The ids of the cells or the points."""
     require(view, table)
     digest = view.head.layouts[table]
-    return Layout(pl.Series(ID_COLUMNS[table], _ids(view, digest), pl.String), digest)
+    return IdOrder(pl.Series(ID_COLUMNS[table], _ids(view, digest), pl.String), digest)
 
 
 def require(view: View, *tables: Table) -> None:
@@ -90,7 +90,7 @@ class Packed:
     def __init__(self, table: Table, frame: pl.DataFrame) -> None:
         self.table, self.rows, self.blob = table, len(frame), to_parquet(frame)
         self.digest = _digest(self.blob)
-        self.layout = Layout.of(frame[ID_COLUMNS[table]]) if table in ID_COLUMNS else None
+        self.layout = IdOrder.of(frame[ID_COLUMNS[table]]) if table in ID_COLUMNS else None
 
 
 def save(tx: Transaction, packed: Packed) -> bool:
@@ -106,7 +106,7 @@ def save(tx: Transaction, packed: Packed) -> bool:
     return True
 
 
-def _adopt(tx: Transaction, table: Table, new: Layout) -> None:
+def _adopt(tx: Transaction, table: Table, new: IdOrder) -> None:
     head = tx.head
     if table in head.layouts:
         head.retired[head.layouts[table]] = tx.now

@@ -6,7 +6,7 @@ import pytest
 import standardwebhooks
 from pydantic import TypeAdapter
 
-from app.actuation import HostNotAllowed, Order, Outcome, PushTarget, push
+from app.actuation import DesiredStates, HostNotAllowed, Outcome, PushTarget, push
 from tests.actuation.equipment import SECRET, Equipment
 
 either_kind = pytest.mark.parametrize("kind", ["webhook", "provmns"])
@@ -40,7 +40,7 @@ def send(equipment, ledger):
         return push(
             TypeAdapter(PushTarget).validate_python(equipment.target(kind, **target)),
             [equipment.address] if allowed is None else allowed,
-            Order("town", 7, until, desired, set(down), set(retry)),
+            DesiredStates("town", 7, until, desired, set(down), set(retry)),
             ledger,
         )
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.api.access import SCOPES, Access
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.runtime.processes import CELLTIDE
 from tests.harness import Service, environment
 

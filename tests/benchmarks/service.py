@@ -19,7 +19,7 @@ import polars as pl
 import typer
 
 import solver
-from app.ingest.folder import Folder
+from app.folders.folder import Folder
 from app.store.tables import to_parquet
 from solver.scenarios import town
 from tests.harness import Command, Network, Service, wait_for

@@ -9,9 +9,9 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 import solver
-from app.control.cycle import decide
+from app.control.deciding import decide
 from app.control.settings import Control
-from app.control.snapshot import Latest, Snapshot, State
+from app.control.snapshot import ControlState, Latest, Snapshot
 
 NOON = datetime(2026, 3, 2, 12, tzinfo=UTC)
 PERIOD = timedelta(minutes=15)
@@ -35,7 +35,7 @@ def snapshot(kbps, at=NOON, *, network=NETWORK, control=None, **known):
 
 def run(kbps, after=None, now=NOON, *, at=None, **known):
     """Decide on demand measured `at`, following the decision `after`."""
-    return decide(snapshot(kbps, at or now, **known), after.state if after else State(), now)
+    return decide(snapshot(kbps, at or now, **known), after.state if after else ControlState(), now)
 
 
 def awake(decision):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from app.assembly.arrays import CounterHistory
 from app.control.learning import Learned, learn
-from app.ingest.assembly import CounterHistory
 from tests.control.street import NETWORK, NOON, PERIOD, QUIET, awake, conditions, run
 
 EVERY, MISSING = np.ones(3, bool), [np.nan] * 3

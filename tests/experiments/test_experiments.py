@@ -4,11 +4,11 @@ import pytest
 
 from app.cli.bench import bench
 from app.cli.reproduce import reproduce
+from app.errors import InputError
 from app.experiments.bench import ratios
 from app.experiments.figures import comparison, plot_experiment
 from app.experiments.paper import EXPERIMENTS
 from app.experiments.runs import interval, plan_runs, summarise
-from app.ingest.errors import InputError
 
 PNG = b"\x89PNG"
 

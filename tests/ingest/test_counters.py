@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from app.ingest.assembly import counter_history, make_cells
-from app.ingest.counters import merge_counters
-from app.ingest.errors import InputError
+from app.assembly.arrays import counter_history, make_cells
+from app.errors import InputError
+from app.ingest.counters.readings import merge_counters
 from app.ingest.options import ReadOptions
 from app.ingest.tables import read_with_receipt
 

@@ -2,9 +2,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from app.ingest import review
-from app.ingest.errors import InputError
-from app.ingest.folder import Folder
+from app.errors import InputError
+from app.folders import review
+from app.folders.folder import Folder
 from app.ingest.geometry import Map
 
 FILES = {

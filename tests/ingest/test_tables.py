@@ -11,9 +11,9 @@ import xlsxwriter
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from app.errors import InputError, TooLargeError
 from app.ingest import limits
-from app.ingest.columns import SCHEMAS
-from app.ingest.errors import InputError, TooLargeError
+from app.ingest.fields.columns import SCHEMAS
 from app.ingest.options import ReadOptions
 from app.ingest.tables import read_table, read_with_receipt
 

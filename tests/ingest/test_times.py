@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.ingest.errors import InputError
+from app.errors import InputError
+from app.ingest.fields.times import parse_time
 from app.ingest.options import ReadOptions
 from app.ingest.tables import read_table
-from app.ingest.times import parse_time
 
 WHEN = datetime(2026, 3, 14, 13, 15, tzinfo=UTC)
 SPELLINGS = [

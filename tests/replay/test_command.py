@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from app.cli.replay import replay
-from app.ingest.errors import InputError
+from app.errors import InputError
 
 TIMES = [f"2026-03-02T03:{minute:02}:00Z" for minute in (0, 15, 30, 45)]
 SMALL = "=1+<b>"

@@ -5,7 +5,7 @@ import zipfile
 import pytest
 import redis
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.runtime.embedded import embedded_url
 from app.runtime.processes import CELLTIDE
 from app.store import equipment

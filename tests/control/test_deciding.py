@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import solver
-from app.control.cycle import decide, fail_safe, is_surge, reverify
+from app.control.deciding import decide, fail_safe, is_surge, reverify
 from app.control.decision import UnsafeError
 from app.control.settings import Override
-from app.control.snapshot import State
+from app.control.snapshot import ControlState
 from solver.scenarios import town
 from tests.control.street import (
     BUSY,
@@ -92,11 +92,11 @@ def test_a_surge_is_a_load_past_the_limit_while_cells_sleep():
     assert is_surge(snapshot(BUSY), night, NOON)
     assert not is_surge(snapshot(10 * QUIET), night, NOON)
     assert not is_surge(snapshot(BUSY, control={"surge_margin": None}), night, NOON)
-    assert not is_surge(snapshot(9 * BUSY), State(), NOON)
+    assert not is_surge(snapshot(9 * BUSY), ControlState(), NOON)
 
 
 def test_the_state_survives_json_and_a_new_cells_table():
-    state = State.model_validate_json(run(QUIET).state.model_dump_json())
+    state = ControlState.model_validate_json(run(QUIET).state.model_dump_json())
     cells = solver.Cells(["new", "west", "macro"], carrier=["2600", "2600", "800"])
     links = [2, 2, 2, 1, 0], [0, 1, 2, 0, 1], [100.0, 100.0, 110.0, 90.0, 90.0]
     rebuilt = solver.Network(cells, NETWORK.point_id, *links)

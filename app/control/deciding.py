@@ -10,7 +10,7 @@ import solver
 from app.control.decision import Change, Condition, Decision, UnsafeError
 from app.control.forecast import forecast_demand, measured_demand
 from app.control.guards import Guards, find_guards
-from app.control.snapshot import CellState, Snapshot, State
+from app.control.snapshot import CellState, ControlState, Snapshot
 from solver import Constraints, Network, Plan, Stage, energy, radio
 from solver.arrays import Bools, Floats
 from solver.verification import LOAD_TOLERANCE
@@ -18,7 +18,7 @@ from solver.verification import LOAD_TOLERANCE
 
 def decide(
     snapshot: Snapshot,
-    state: State,
+    state: ControlState,
     now: datetime,
     *,
     spent_s: float = 0.0,
@@ -49,7 +49,7 @@ def decide(
     return _decision(snapshot, state, now, guards, (plan, measured_kbps), (ahead, forecast_kbps))
 
 
-def fail_safe(snapshot: Snapshot, state: State, now: datetime, reason: str) -> Decision:
+def fail_safe(snapshot: Snapshot, state: ControlState, now: datetime, reason: str) -> Decision:
     """Wake every cell that is in service, because of `reason`. It runs no search."""
     guards = find_guards(snapshot, state, now)
     everything = guards.network.cells.in_service
@@ -62,7 +62,11 @@ def fail_safe(snapshot: Snapshot, state: State, now: datetime, reason: str) -> D
 
 
 def reverify(
-    snapshot: Snapshot, state: State, now: datetime, asleep: Collection[str], method: str = "auto"
+    snapshot: Snapshot,
+    state: ControlState,
+    now: datetime,
+    asleep: Collection[str],
+    method: str = "auto",
 ) -> Decision:
     """Take up an earlier or proposed plan of `method`, in which the cells `asleep` are off.
 
@@ -87,7 +91,7 @@ def reverify(
     return _decision(snapshot, state, now, guards, (plan, kbps), (ahead, forecast_kbps))
 
 
-def is_surge(snapshot: Snapshot, state: State, now: datetime) -> bool:
+def is_surge(snapshot: Snapshot, state: ControlState, now: datetime) -> bool:
     """Whether the latest demand calls for a run at once. It reads no history.
 
     It does if a cell sleeps while another is clearly above both `max_load` and its planned load.
@@ -132,7 +136,7 @@ def _restated(network: Network, demand_kbps: Floats, plan: Plan) -> Plan:
 
 def _decision(
     snapshot: Snapshot,
-    state: State,
+    state: ControlState,
     now: datetime,
     guards: Guards,
     measured: tuple[Plan, Floats],
@@ -159,7 +163,7 @@ def _decision(
         valid_until=now + snapshot.control.validity,
         conditions=_conditions(snapshot, guards, measured[0], forecast[0]),
         holds={cells.cell_id[c]: guards.reasons(c) for c in held},
-        state=State(cells=following),
+        state=ControlState(cells=following),
     )
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import polars as pl
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import Receipt, listed
 

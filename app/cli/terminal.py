@@ -9,8 +9,8 @@ import typer
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from app.ingest.errors import InputError
-from app.ingest.folder import Folder
+from app.errors import InputError
+from app.folders.folder import Folder
 
 NetworkFolder = Annotated[Path, typer.Argument(help="The folder with the network's tables.")]
 OptionsFile = Annotated[

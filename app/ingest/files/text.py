@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.ingest.limits import MAX_DOCUMENT_BYTES, check_size
 from app.ingest.receipt import Receipt
 

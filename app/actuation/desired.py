@@ -9,7 +9,7 @@ State = Literal["on", "off"]
 
 
 @dataclass(frozen=True)
-class Order:
+class DesiredStates:
     """A published configuration: the state that each cell should be in.
 
     Attributes:

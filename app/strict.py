@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidatorFunctionWrapHandler, field_validator
 
 
-class Model(BaseModel):
+class StrictModel(BaseModel):
     """Refuses unknown keys, NaN and infinity. A field's docstring is its description."""
 
     model_config = ConfigDict(

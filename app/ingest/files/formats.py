@@ -16,7 +16,7 @@ from typing import Any
 import fastexcel
 import polars as pl
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.ingest.limits import MAX_DOCUMENT_BYTES, MAX_ROWS, check_shape, check_size
 from app.ingest.receipt import Receipt, listed
 

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from app.ingest.errors import InputError
+from app.errors import InputError
+from app.ingest.fields.values import refuse, trimmed
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import Receipt
-from app.ingest.values import refuse, trimmed
 
 UTC_TIME = pl.Datetime("us", "UTC")
 SERIAL_ZERO = datetime.fromisoformat("1899-12-30")

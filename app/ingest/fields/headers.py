@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from app.ingest.columns import Column, name_key
-from app.ingest.errors import InputError
+from app.errors import InputError
+from app.ingest.fields.columns import Column, name_key
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import listed
 

@@ -9,9 +9,9 @@ from datetime import datetime
 import numpy as np
 import redis
 
-from app.control.cycle import decide, fail_safe, reverify
+from app.control.deciding import decide, fail_safe, reverify
 from app.control.decision import Change, Decision, UnsafeError
-from app.control.snapshot import Latest, Snapshot, State
+from app.control.snapshot import ControlState, Latest, Snapshot
 from app.runtime import publishing, snapshots
 from app.runtime.publishing import draft
 from app.store import plans, runs
@@ -99,7 +99,7 @@ def _execute(store: Store, view: View, held: Claim, run: Run) -> Run:
 
 
 def _by_mode(
-    view: View, snapshot: Snapshot, state: State, decision: Decision, made: Draft, run: Run
+    view: View, snapshot: Snapshot, state: ControlState, decision: Decision, made: Draft, run: Run
 ) -> _Result:
     """Only sleeps ever wait for a person: wakes are published in every mode."""
     head, now = view.head, view.now

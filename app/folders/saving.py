@@ -9,8 +9,8 @@ from typing import Any
 
 import polars as pl
 
-from app.ingest.errors import InputError
-from app.ingest.folder import Folder
+from app.errors import InputError
+from app.folders.folder import Folder
 
 # Records how a folder was built, and so marks it as one that may be built over.
 RECORD = "build.json"

@@ -4,14 +4,14 @@ import re
 
 import polars as pl
 
-from app.ingest import values
-from app.ingest.columns import Column, Schema, name_key
-from app.ingest.errors import InputError
-from app.ingest.formats import ROW, Sheet
-from app.ingest.headers import Match, match_names, missing
+from app.errors import InputError
+from app.ingest.fields import values
+from app.ingest.fields.columns import Column, Schema, name_key
+from app.ingest.fields.headers import Match, match_names, missing
+from app.ingest.fields.times import times
+from app.ingest.files.formats import ROW, Sheet
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import Receipt
-from app.ingest.times import times
 
 TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.IGNORECASE)
 

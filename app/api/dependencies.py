@@ -10,7 +10,7 @@ from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import AwareDatetime, BaseModel, BeforeValidator
 
 from app.api.problems import responses
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.runtime.scheduler import Scheduler
 from app.settings import Settings
 from app.store import tables
@@ -63,7 +63,7 @@ def _view(network_id: NetworkId, service: Service) -> View:
     return service.store.view(network_id)
 
 
-Network = Annotated[View, Depends(_view)]
+NetworkView = Annotated[View, Depends(_view)]
 
 
 def check_known(view: View, table: Table, names: set[str], source: str) -> None:

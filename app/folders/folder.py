@@ -10,16 +10,16 @@ import numpy as np
 import polars as pl
 from pydantic import TypeAdapter, ValidationError
 
-from app.ingest import assembly
-from app.ingest.assembly import History
-from app.ingest.counters import merge_counters
-from app.ingest.errors import InputError
+from app.assembly import arrays
+from app.assembly.arrays import History
+from app.errors import InputError
+from app.ingest.counters.readings import merge_counters
+from app.ingest.fields.times import iso, parse_time
+from app.ingest.files.text import parse_json, to_utf8
 from app.ingest.limits import MAX_FILE_BYTES, check_size
 from app.ingest.options import Kind, ReadOptions
 from app.ingest.receipt import Receipt, listed
 from app.ingest.tables import read_with_receipt
-from app.ingest.text import parse_json, to_utf8
-from app.ingest.times import iso, parse_time
 from app.learn.links import measured_pathloss
 from app.learn.spreading import spread_history
 from solver.arrays import Floats
@@ -148,8 +148,8 @@ class Folder:
         table = self._required("pathloss", "add one, or let `celltide build` predict it")
         if (samples := self.table("rsrp")) is None:
             return table
-        predicted = assembly.assemble(self.cells, self.points, table)
-        return assembly.newest_links(table, measured_pathloss(predicted, samples))
+        predicted = arrays.assemble(self.cells, self.points, table)
+        return arrays.newest_links(table, measured_pathloss(predicted, samples))
 
     @cached_property
     def policy(self) -> Policy:
@@ -164,7 +164,7 @@ class Folder:
             raise InputError(str(error), source=str(path)) from None
 
     def network(self) -> Network:
-        return assembly.assemble(self.cells, self.points, self.pathloss, self.policy)
+        return arrays.assemble(self.cells, self.points, self.pathloss, self.policy)
 
     @property
     def time_zone(self) -> str | None:
@@ -177,7 +177,7 @@ class Folder:
     def history(self) -> History:
         """The demand table; or without one, the counters spread as if every cell was on."""
         if (demand := self.table("demand")) is not None:
-            return assembly.demand_history(demand, self.points["point_id"].to_list())
+            return arrays.demand_history(demand, self.points["point_id"].to_list())
         return self._spread(self._traffic())
 
     def _traffic(self) -> pl.DataFrame:
@@ -189,7 +189,7 @@ class Folder:
 
     def _spread(self, traffic: pl.DataFrame) -> History:
         network = self.network()
-        counters = assembly.counter_history(traffic, network.cells)
+        counters = arrays.counter_history(traffic, network.cells)
         return History(counters.times, spread_history(network, counters.traffic_kbps))
 
     def demand_at(self, at: str | None = None) -> tuple[datetime | None, Floats]:
@@ -206,7 +206,7 @@ class Folder:
             demand_kbps = self._spread(table).demand_kbps[0]
         else:
             demand_kbps = np.full(len(point_id), np.nan)
-            demand_kbps[assembly.positions(table["point_id"], point_id)] = table["demand_kbps"]
+            demand_kbps[arrays.positions(table["point_id"], point_id)] = table["demand_kbps"]
         if len(gaps := point_id.filter(np.isnan(demand_kbps))):
             # A point that no cell reaches is in no plan, so its demand changes nothing.
             gaps = gaps.filter(gaps.is_in(self.pathloss["point_id"].implode()))

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import polars as pl
 
-from app.ingest.columns import MEASURES, SCHEMAS, Column, Schema
-from app.ingest.errors import InputError
-from app.ingest.formats import ROW, Sheet
-from app.ingest.headers import match_names
-from app.ingest.objects import SITE_PREFIX, identified
+from app.errors import InputError
+from app.ingest.counters.objects import SITE_PREFIX, identified
+from app.ingest.fields.columns import MEASURES, SCHEMAS, Column, Schema
+from app.ingest.fields.headers import match_names
+from app.ingest.fields.parsing import require, typed_columns
+from app.ingest.fields.times import UTC_TIME
+from app.ingest.fields.values import numbers
+from app.ingest.files.formats import ROW, Sheet
 from app.ingest.options import ReadOptions
-from app.ingest.parsing import require, typed_columns
 from app.ingest.receipt import Receipt, listed
-from app.ingest.times import UTC_TIME
-from app.ingest.values import numbers
 
 # One value of one counter: as text in `value`, or as a `number`. `time` is the period's start.
 READINGS = pl.Schema(

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from app.ingest.assembly import make_cells
-from app.ingest.errors import InputError
+from app.assembly.arrays import make_cells
+from app.errors import InputError
 from app.ingest.geometry import Map
 from app.ingest.limits import MAX_ROWS, check_size
 from solver.arrays import Floats

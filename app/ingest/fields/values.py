@@ -4,8 +4,8 @@ import re
 
 import polars as pl
 
-from app.ingest.columns import Column
-from app.ingest.errors import InputError
+from app.errors import InputError
+from app.ingest.fields.columns import Column
 from app.ingest.limits import MAX_ID_LENGTH
 
 # What exports write where a measurement is missing.

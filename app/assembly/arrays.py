@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from app.ingest.errors import InputError
+from app.errors import InputError
 from app.ingest.limits import MAX_VALUES, check_size
 from solver.arrays import Floats, Ints
 from solver.cells import Cells

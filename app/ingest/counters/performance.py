@@ -12,14 +12,14 @@ import polars as pl
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from app.ingest.columns import MEASURES, name_key
-from app.ingest.counters import READINGS
-from app.ingest.errors import InputError
-from app.ingest.headers import expected_keys
+from app.errors import InputError
+from app.ingest.counters.readings import READINGS
+from app.ingest.fields.columns import MEASURES, name_key
+from app.ingest.fields.headers import expected_keys
+from app.ingest.fields.times import parse_time
 from app.ingest.limits import MAX_ROWS, check_size
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import Receipt
-from app.ingest.times import parse_time
 
 ROOTS = {"measCollecFile": "TS 32.435", "measDataFile": "TS 28.532"}
 DECLARATION = re.compile(rb"<\?xml\s[^>]*\?>")

@@ -8,10 +8,10 @@ import polars as pl
 from scipy.spatial import KDTree
 
 import solver
-from app.ingest.assembly import History
+from app.assembly.arrays import History
+from app.ingest.fields.times import iso
 from app.ingest.geometry import PAIRS, Map
 from app.ingest.receipt import listed
-from app.ingest.times import iso
 from solver.arrays import Bools, Floats
 
 # column: the usual range, and what a value outside it tends to be

@@ -1,0 +1,1 @@
+"""A network as a folder of files: reading, reviewing and writing it."""

@@ -1,0 +1,1 @@
+"""Performance counters, from tables, 3GPP files and VES events."""
