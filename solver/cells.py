@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solver.arrays import BELOW_ONE, FINITE, NOT_NEGATIVE, POSITIVE, Ints, flags, floats, or_unset
+from solver.groups import PowerGroups
 
 
 def unique_ids(name: str, ids: Iterable[object]) -> list[str]:
@@ -47,6 +48,7 @@ class Cells:
     Attributes:
         site_index, carrier_index: Each cell's site and carrier, numbered from 0.
         site_w: `site_static_w` for each site number.
+        groups: The equipment that cells share, with its power.
     """
 
     def __init__(
@@ -96,6 +98,7 @@ class Cells:
         self.site_w[self.site_index] = self.site_static_w
         if len(odd := np.flatnonzero(self.site_w[self.site_index] != self.site_static_w)):
             raise ValueError(f"site {self.site_id[odd[0]]!r} has more than one site_static_w")
+        self.groups = PowerGroups.nested([(self.site_index, self.site_w)])
 
     def __len__(self) -> int:
         return len(self.cell_id)

@@ -13,6 +13,5 @@ def cell_power_w(cells: Cells, on: Bools, load: Floats) -> Floats:
 
 
 def power_w(cells: Cells, on: Bools, load: Floats) -> float:
-    """What the network draws: every cell, and every site that has a cell on."""
-    sites_w = cells.site_w[np.unique(cells.site_index[on])].sum()
-    return float(sites_w + cell_power_w(cells, on, load).sum())
+    """What the network draws: every cell, and the equipment that they share."""
+    return cells.groups.power_w(on) + float(cell_power_w(cells, on, load).sum())

@@ -1,7 +1,9 @@
-"""Compiles the hot loops with numba, and caches them on disk."""
+"""Compiles the hot loops with numba, and caches them on disk where a folder can be written."""
 
+import ast
 import hashlib
 import os
+import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -13,21 +15,43 @@ F = TypeVar("F", bound=Callable[..., Any])
 _INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
+def source_digest(package: Path) -> str:
+    """Changes with any file that has kernels, and with any that these take a constant from.
+
+    Numba freezes constants and callees into a kernel, but watches only the kernel's own file.
+    """
+    watched = {package / "tuning.py", package / "jit.py"}
+    for path in package.rglob("*.py"):
+        if b"jit import" in (text := path.read_bytes()):
+            watched.add(path)
+            for node in ast.parse(text).body:
+                if isinstance(node, ast.ImportFrom) and any(a.name.isupper() for a in node.names):
+                    watched.add(package.parent / (str(node.module).replace(".", "/") + ".py"))
+    sources = (path.read_bytes() for path in sorted(watched) if path.exists())
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+
+
 @cache
-def _cache_dir() -> str:
-    """A folder named after all kernels' source: numba misses edits to callees in other files."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"jit import" in text))
+def _cache_dir() -> str | None:
+    """The folder for this source's kernels, or None if it cannot be written."""
     root = numba.config.CACHE_DIR or os.path.expanduser("~/.cache/celltide")  # noqa: PTH111
-    return str(Path(root, digest.hexdigest()[:16]))
+    folder = Path(root, source_digest(Path(__file__).parent))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
 
 
 def _compile(function: F, **options: Any) -> F:
-    shared, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_dir()
+    folder = _cache_dir()
+    compiler = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        return cast(F, compiler(function))
     finally:
-        numba.config.CACHE_DIR = shared
+        numba.config.CACHE_DIR = usual
 
 
 def kernel(function: F) -> F:

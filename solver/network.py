@@ -5,15 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from solver import coverage, link_budget
 from solver.arrays import Bools, Floats, Ints, floats, indices, starts
 from solver.cells import Cells, unique_ids
 from solver.jit import kernel
 from solver.policy import Policy
-
-THERMAL_NOISE_DBM_HZ = -174.0
-RSRP_BANDWIDTH_DB_HZ = 10 * np.log10(15e3)
-# Signals this close count as equal. The hair less keeps rounding on the safe side.
-TIE_DB = 0.01 - 1e-9
 
 
 class Network:
@@ -33,8 +29,7 @@ class Network:
         link_layer: Each link's layer.
         rsrp_dbm: Each link's received power in 15 kHz.
         link_snr: Each link's received power over the noise, as a ratio.
-        covering: Whether the link may serve: its cell is in service, and it reaches the RSRP floor
-            or is the best that its point has.
+        covering: Whether the link may serve: see `solver.coverage`.
         reachable: Whether the point has such a link. The others are left out of every plan.
         usable_hz: Each cell's bandwidth for traffic, divided by its load factor.
         eta_bw, eta_sinr: Each cell's efficiencies, with the policy's filled in.
@@ -62,8 +57,7 @@ class Network:
         if len(cell) != len(point):
             raise ValueError(f"link_cell has {len(cell)} links, but link_point has {len(point)}")
         loss = floats("loss_db", loss_db, len(cell), ("within ±500 dB", lambda x: abs(x) <= 500))
-        sent_dbm = cells.tx_power_dbm - 10 * np.log10(bandwidth_hz) + RSRP_BANDWIDTH_DB_HZ
-        rsrp_dbm = sent_dbm[cell] - loss
+        rsrp_dbm = link_budget.reference_dbm(cells)[cell] - loss
         self.point_start = starts(point, len(self.point_id))
         order, self.link_layer, twice = _sort_links(
             self.point_start, point, cell, cells.carrier_index, rsrp_dbm
@@ -76,21 +70,9 @@ class Network:
         self.loss_db: Floats = loss[order]
         self.rsrp_dbm: Floats = rsrp_dbm[order]
         self.layer_start = starts(self.link_layer, 0)
-        noise_dbm = THERMAL_NOISE_DBM_HZ + RSRP_BANDWIDTH_DB_HZ + self.policy.noise_figure_db
-        self.link_snr: Floats = np.exp((self.rsrp_dbm - noise_dbm) * (np.log(10) / 10))
-        self.covering = self._covering()
-        self.reachable: Bools = np.zeros(len(self.point_id), bool)
-        self.reachable[self.link_point[self.covering]] = True
-
-    def _covering(self) -> Bools:
-        serviceable: Bools = self.cells.in_service[self.link_cell]
-        if self.policy.min_rsrp_dbm is None:
-            return serviceable
-        best_dbm = np.full(len(self.point_id), -np.inf)
-        np.maximum.at(best_dbm, self.link_point, np.where(serviceable, self.rsrp_dbm, -np.inf))
-        floor_dbm = np.minimum(best_dbm, self.policy.min_rsrp_dbm) - TIE_DB
-        strong: Bools = self.rsrp_dbm >= floor_dbm[self.link_point]
-        return serviceable & strong
+        self.link_snr = link_budget.snr(self.rsrp_dbm, self.policy.noise_figure_db)
+        self.covering: Bools = coverage.covering_links(self)
+        self.reachable: Bools = coverage.points_with(self, self.covering)
 
     @classmethod
     def from_matrix(

@@ -6,16 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from solver import tuning
 from solver.arrays import Bools, Floats, Ints
+from solver.assignment.state import TrafficState
 from solver.budget import Budget
 from solver.network import Network
 from solver.plan import Stage
-from solver.search.state import State
 from solver.verification import LOAD_TOLERANCE, Solution, count, judge
-
-# In typical cells:
-HELD_ASLEEP_COST = 5
-OVERLOAD_COST = 10  # for a load of 1 above max_load
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,39 +41,42 @@ class Problem:
     max_sleeps: int
     budget: Budget
     seed: int
-    blank_state: State
+    blank_state: TrafficState
     progress: Callable[[Stage], None]
 
-    def new_state(self) -> State:
+    def new_state(self) -> TrafficState:
         """A search state with this problem's caps and constraints, and every cell still off."""
         state = self.blank_state.copy()
-        cells = state.layout.cells
-        cells["cap"], cells["held"], cells["was_on"] = self.cap, self.keep_off, self.start_on
+        cells = state.work.cells
+        cells["cap"], cells["keep_off"], cells["was_on"] = self.cap, self.keep_off, self.start_on
         cells["aim"] = self.cap
         cells["free"] &= ~self.forced_on
         cells["awake_w"] += self._waking_w
-        state.layout.shared["sleeps_left"] = self.max_sleeps - int(self.start_on.sum())
+        state.work.common["sleeps_left"] = self.max_sleeps - int(self.start_on.sum())
         return state
 
     @cached_property
     def _waking_w(self) -> Floats:
         """What the constraints add to the cost of each cell that is on."""
         cells = self.network.cells
-        dearest_w = (cells.static_w + cells.site_static_w).max()  # more than any swap can save
-        held_w = (dearest_w + HELD_ASLEEP_COST * self.blank_state.scale_w) * self.keep_off
-        waking_w: Floats = np.where(self.start_on, -1, 1) * self.switch_cost_w + held_w
+        # Waking a cell that should stay asleep costs more than any swap can save.
+        dearest_w = (cells.static_w + cells.groups.over_levels(cells.groups.awake_w)).max()
+        keep_off_w = (dearest_w + tuning.KEEP_OFF_COST * self.blank_state.scale_w) * self.keep_off
+        waking_w: Floats = np.where(self.start_on, -1, 1) * self.switch_cost_w + keep_off_w
         return waking_w
 
     def objective_w(self, solution: Solution) -> float:
-        """Power, plus the cost of switching, of waking cells held asleep, and of overload."""
+        """Power, plus the cost of switching, of waking cells in `keep_off`, and of overload."""
         total_w = solution.power_w + float(self._waking_w @ (1.0 * solution.on - self.start_on))
         max_load = self.network.policy.max_load
         excess = float(np.clip(solution.load - max_load - LOAD_TOLERANCE, 0, max_load).sum())
         if excess > 0:
-            total_w += self.all_on.power_w + OVERLOAD_COST * self.blank_state.scale_w * excess
+            total_w += (
+                self.all_on.power_w + tuning.OVERLOAD_COST * self.blank_state.scale_w * excess
+            )
         return total_w
 
-    def judge_state(self, state: State) -> Solution:
+    def judge_state(self, state: TrafficState) -> Solution:
         return self.judge(state.on, *state.assignment(self.network.link_point))
 
     def judge(self, on: Bools, link: Ints, share: Floats) -> Solution:
@@ -90,7 +90,7 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class MethodResult:
     """A method's answer. `solution` has no faults, and `lower_bound_w` is proven or None."""
 
     solution: Solution

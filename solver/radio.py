@@ -72,18 +72,6 @@ def cell_loads(
     return load
 
 
-def strongest_links(network: Network, on: Bools) -> Ints:
-    """For each layer, the strongest link whose cell is on, or -1."""
-    return _strongest(network.layer_start, network.link_cell, on)
-
-
-def uncovered_points(network: Network, on: Bools) -> Ints:
-    """The reachable points that no cell that is on may serve."""
-    bare = network.reachable.copy()
-    bare[network.link_point[network.covering & on[network.link_cell]]] = False
-    return np.flatnonzero(bare)
-
-
 @kernel
 def _interferers(
     layer_start: Ints, layer: Ints, cell: Ints, snr: Floats, radiating: Bools, link: Ints
@@ -111,14 +99,3 @@ def _interference(start: Ints, source: Ints, snr: Floats, cell_activity: Floats)
         for at in range(start[i], start[i + 1]):
             total[i] += snr[at] * cell_activity[source[at]]
     return total
-
-
-@kernel
-def _strongest(layer_start: Ints, link_cell: Ints, on: Bools) -> Ints:
-    found = np.full(len(layer_start) - 1, -1)
-    for layer in range(len(found)):
-        for link in range(layer_start[layer], layer_start[layer + 1]):
-            if on[link_cell[link]]:
-                found[layer] = link
-                break
-    return found

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from solver.arrays import Bools, Floats, Ints
+from solver.assignment.state import TrafficState
 from solver.network import Network
 from solver.problem import Problem
-from solver.search.state import State
 from solver.verification import Solution
 
 OVERRUN_S = 0.3  # how long after the deadline a repair may still finish
@@ -43,7 +43,7 @@ def with_required_cells(problem: Problem, on: Bools) -> Bools:
     return on
 
 
-def wake_until_safe(problem: Problem, state: State, rounds: float = math.inf) -> Solution:
+def wake_until_safe(problem: Problem, state: TrafficState, rounds: float = math.inf) -> Solution:
     """Balance `state`, and wake the best help for each overloaded cell until it verifies.
 
     Where no sleeping cell can take an overloaded one's traffic, ever wider rings around it wake.

@@ -9,8 +9,10 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver import radio
+from solver import coverage
 from solver.arrays import NOT_NEGATIVE, Bools, Floats, flags, floats
+from solver.assignment.state import TrafficState
+from solver.assignment.workspace import lay_out
 from solver.budget import Budget
 from solver.cells import Cells
 from solver.constraints import Constraints
@@ -18,12 +20,10 @@ from solver.methods import auto, cell_zooming, mip, smm, threshold
 from solver.network import Network
 from solver.plan import Plan, Stage, Status
 from solver.policy import Policy
-from solver.problem import Problem, Result
-from solver.search.layout import lay_out_network
-from solver.search.state import State
+from solver.problem import MethodResult, Problem
 from solver.verification import LOAD_TOLERANCE, Solution, count, judge
 
-_METHODS: dict[str, Callable[..., Result]] = {
+_METHODS: dict[str, Callable[..., MethodResult]] = {
     "auto": auto.auto,
     "smm": smm.smm,
     "smm-load-aware": smm.smm_load_aware,
@@ -31,7 +31,7 @@ _METHODS: dict[str, Callable[..., Result]] = {
     "mip-load-aware": mip.mip_load_aware,
     "cell-zooming": cell_zooming.cell_zooming,
     "threshold": threshold.threshold,
-    "all-on": lambda problem: Result(problem.all_on),
+    "all-on": lambda problem: MethodResult(problem.all_on),
 }
 METHODS = tuple(_METHODS)
 DEFAULT_TIME_LIMIT_S = 300.0
@@ -93,7 +93,7 @@ def solve(
     result = run(problem)
     found = result.solution
     if found.faults:  # no method should get here; when in doubt, cells wake
-        result = Result(found := problem.all_on, "unverified")
+        result = MethodResult(found := problem.all_on, "unverified")
     seconds = time.perf_counter() - started_s
     stages = result.stages or (Stage(method, seconds - baseline.seconds, found.power_w),)
     return replace(
@@ -113,7 +113,7 @@ def evaluate(network: Network, demand_kbps: ArrayLike, on: ArrayLike) -> Plan:
     started_s = time.perf_counter()
     demand = _demand(network, demand_kbps)
     awake = flags("on", on, len(network.cells)) & network.cells.in_service
-    blank = State(lay_out_network(network, demand))
+    blank = TrafficState(lay_out(network, demand))
     found = all_on = _balanced(network, demand, blank, network.cells.in_service)
     if (awake != all_on.on).any():
         found = _balanced(network, demand, blank, awake, _caps(network, all_on))
@@ -133,7 +133,7 @@ def verify(network: Network, demand_kbps: ArrayLike, plan: Plan) -> dict[str, in
     found = judge(network, demand, on, link, plan.share, _caps(network))
     if found.faults:
         all_on = _balanced(
-            network, demand, State(lay_out_network(network, demand)), network.cells.in_service
+            network, demand, TrafficState(lay_out(network, demand)), network.cells.in_service
         )
         found = judge(network, demand, on, link, plan.share, _caps(network, all_on))
     return found.faults
@@ -164,12 +164,12 @@ def _caps(network: Network, all_on: Solution | None = None) -> Floats:
 
 
 def _balanced(
-    network: Network, demand_kbps: Floats, blank: State, on: Bools, cap: Floats | None = None
+    network: Network, demand_kbps: Floats, blank: TrafficState, on: Bools, cap: Floats | None = None
 ) -> Solution:
     """The traffic balanced over `on`. With no `cap`, no load counts as a fault."""
     state = blank.copy()
     if cap is not None:
-        state.layout.cells["cap"] = state.layout.cells["aim"] = cap
+        state.work.cells["cap"] = state.work.cells["aim"] = cap
     state.switch(on)
     state.balance()
     cap = np.full(len(on), np.inf) if cap is None else cap
@@ -191,7 +191,7 @@ def _pose(
     start_on = flags("start", True if before is None else before, size) & in_service
     forced_on = (flags("keep_on", constraints.keep_on, size) | cells.always_on) & in_service
     keep_off = flags("keep_off", constraints.keep_off, size) & ~forced_on & ~start_on
-    blank = State(lay_out_network(network, demand))
+    blank = TrafficState(lay_out(network, demand))
     all_on = _balanced(network, demand, blank, in_service)
     return Problem(
         network=network,
@@ -213,7 +213,7 @@ def _pose(
 
 def _plan(network: Network, method: str, found: Solution, all_on: Solution) -> Plan:
     overloaded = np.flatnonzero(found.load > network.policy.max_load + LOAD_TOLERANCE)
-    uncovered = radio.uncovered_points(network, found.on)
+    uncovered = coverage.uncovered_points(network, found.on)
     status: Status = "overloaded" if len(overloaded) else "feasible"
     return Plan(
         status="uncovered" if len(uncovered) else status,

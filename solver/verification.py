@@ -1,12 +1,12 @@
-"""The one verifier. It trusts nothing that a method says, and recomputes loads and power."""
+"""The verifier. It trusts nothing that a method says, and recomputes loads and power."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from solver import energy, radio
+from solver import coverage, energy, radio
 from solver.arrays import Bools, Floats, Ints
-from solver.network import TIE_DB, Network
+from solver.network import Network
 
 LOAD_TOLERANCE = 1e-6
 
@@ -40,8 +40,8 @@ def judge(
     cells, association = network.cells, network.policy.association
     cell, point = network.link_cell[link], network.link_point[link]
     load = radio.cell_loads(network, demand_kbps, on, link, share)
-    strongest = radio.strongest_links(network, on)[network.link_layer[link]]
-    outshone = network.rsrp_dbm[link] < network.rsrp_dbm[strongest] - TIE_DB
+    strongest = coverage.strongest_by_layer(network, on)[network.link_layer[link]]
+    outshone = network.rsrp_dbm[link] < network.rsrp_dbm[strongest] - coverage.TIE_DB
     served = np.bincount(point, share, len(network.point_id))
     faults = count(
         shares_that_are_not_positive=~(share > 0),

@@ -15,7 +15,7 @@ from app.store import demand, plans, tables
 from app.store.errors import NotFound
 from app.store.networks import View
 from app.store.records import Record, Version
-from solver import radio
+from solver import coverage
 from solver.arrays import Floats
 
 router = network_router("views")
@@ -117,8 +117,7 @@ def get_demand(view: NetworkView) -> Demand:
 def get_coverage(view: NetworkView) -> Coverage:
     """Each point's best signal under the configuration."""
     network = snapshots.network(view)[0]
-    link = radio.strongest_links(network, plans.state(view).on(network.cells))
-    link = link[link >= 0]
+    link = coverage.strongest_links(network, plans.state(view).on(network.cells))
     link = link[np.argsort(network.rsrp_dbm[link])]  # the strongest is written last
     cell, rsrp_dbm = np.full((2, len(network.point_id)), np.nan)
     cell[network.link_point[link]] = network.link_cell[link]

@@ -8,6 +8,7 @@ from app.assembly.arrays import make_cells
 from app.errors import InputError
 from app.ingest.geometry import Map
 from app.ingest.limits import MAX_ROWS, check_size
+from solver import link_budget
 from solver.arrays import Floats
 from solver.propagation import Antennas, planned_tilt_deg, predict_links
 
@@ -77,5 +78,5 @@ def _antennas(table: pl.DataFrame, xy_m: Floats) -> Antennas:
         beamwidth_deg=np.where(omni, 360, beamwidth_deg),
         tilt_deg=column("tilt_deg", planned_tilt_deg(xy_m, height_m)),
         gain_dbi=column("antenna_gain_dbi", np.where(omni, OMNI_GAIN_DBI, SECTOR_GAIN_DBI)),
-        power_dbm_hz=cells.tx_power_dbm - 10 * np.log10(cells.bandwidth_mhz * 1e6),
+        power_dbm_hz=link_budget.density_dbm_hz(cells),
     )

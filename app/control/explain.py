@@ -11,7 +11,7 @@ from app.control.forecast import forecast_demand
 from app.control.guards import find_guards
 from app.control.snapshot import ControlState, Snapshot
 from app.strict import StrictModel
-from solver import Network, Plan, radio
+from solver import Network, Plan, coverage
 from solver.arrays import Floats
 from solver.verification import LOAD_TOLERANCE
 
@@ -115,8 +115,7 @@ def _economy(plan: Plan, without: Plan, switch_cost_w: float) -> Reason:
 
 def _takeovers(network: Network, demand_kbps: Floats, plan: Plan, cell: int) -> list[Takeover]:
     """Who serves the points at which `cell` would be the strongest of its carrier."""
-    link = radio.strongest_links(network, network.cells.in_service)
-    link = link[link >= 0]
+    link = coverage.strongest_links(network, network.cells.in_service)
     home = network.link_point[link[network.link_cell[link] == cell]]
     rows = np.isin(plan.point, home)
     kbps = np.bincount(plan.cell[rows], (plan.share * demand_kbps[plan.point])[rows])

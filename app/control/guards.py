@@ -9,7 +9,7 @@ import numpy as np
 from app.control.decision import HoldReason
 from app.control.settings import Control
 from app.control.snapshot import ControlState, Snapshot
-from solver import radio
+from solver import coverage
 from solver.arrays import Bools
 from solver.cells import Cells
 from solver.constraints import Constraints
@@ -99,10 +99,8 @@ def _outside_windows(cells: Cells, control: Control, now: datetime) -> Bools:
 
 def _servers(network: Network, points: Bools) -> Bools:
     """The cells that serve any of `points` when every cell is on: the strongest of each carrier."""
-    link = radio.strongest_links(network, network.cells.in_service)
-    link = link[link >= 0]
-    link = link[network.covering[link] & points[network.link_point[link]]]
-    return np.bincount(network.link_cell[link], minlength=len(network.cells)) > 0
+    link = coverage.serving_links(network, network.cells.in_service)
+    return coverage.cells_with(network, link[points[network.link_point[link]]])
 
 
 def _switched_within(state: ControlState, cells: Cells, span: timedelta, now: datetime) -> Bools:

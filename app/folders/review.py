@@ -12,6 +12,7 @@ from app.assembly.arrays import History
 from app.ingest.fields.times import iso
 from app.ingest.geometry import PAIRS, Map
 from app.ingest.receipt import listed
+from solver import coverage
 from solver.arrays import Bools, Floats
 
 # column: the usual range, and what a value outside it tends to be
@@ -37,15 +38,9 @@ def describe_cells(cells: pl.DataFrame) -> str:
     return f"{len(cells):,} cells on {cells['site_id'].n_unique():,} sites: {carriers}"
 
 
-def _best_rsrp_dbm(network: solver.Network) -> Floats:
-    best_dbm = np.full(len(network.point_id), -np.inf)
-    np.maximum.at(best_dbm, network.link_point, network.rsrp_dbm)
-    return best_dbm
-
-
 def describe_coverage(network: solver.Network) -> str:
     text = f"{len(network.point_id):,} points and {len(network.link_cell):,} links"
-    best_dbm, floor_dbm = _best_rsrp_dbm(network), network.policy.min_rsrp_dbm
+    best_dbm, floor_dbm = coverage.best_rsrp_dbm(network), network.policy.min_rsrp_dbm
     text += f"; the median point's best RSRP is {np.median(best_dbm):.0f} dBm"
     if floor_dbm is not None:
         text += f", and {(best_dbm >= floor_dbm).mean():.1%} reach {floor_dbm:g} dBm"
@@ -117,10 +112,13 @@ def coverage_warnings(network: solver.Network) -> Iterator[str]:
     if (bare := ~network.reachable).any():
         yield f"points have no signal, and are left out of plans: {_named(network.point_id, bare)}"
     floor_dbm = network.policy.min_rsrp_dbm
-    if floor_dbm is not None and (weak := ~bare & (_best_rsrp_dbm(network) < floor_dbm)).any():
+    if (
+        floor_dbm is not None
+        and (weak := ~bare & (coverage.best_rsrp_dbm(network) < floor_dbm)).any()
+    ):
         names = _named(network.point_id, weak)
         yield f"points are below {floor_dbm:g} dBm, so their best cell can never sleep: {names}"
-    idle = np.bincount(network.link_cell[network.covering], minlength=len(network.cells)) == 0
+    idle = ~coverage.cells_with(network, network.covering)
     if idle.any():
         yield f"cells cover no point, so no plan needs them: {_named(network.cells.cell_id, idle)}"
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.assembly.arrays import positions
-from solver.network import RSRP_BANDWIDTH_DB_HZ, Network
+from solver import Network, link_budget
 
 # What is known of a link weighs as much as this many new samples.
 KNOWN_SAMPLES = 4
@@ -29,7 +29,7 @@ def measured_pathloss(network: Network, samples: pl.DataFrame) -> pl.DataFrame:
     known = (cell >= 0) & (point >= 0)
     hits, cell, point = hits.filter(known), cell[known], point[known]
     cells, count = network.cells, hits["count"].to_numpy()
-    sent_dbm = cells.tx_power_dbm - 10 * np.log10(cells.bandwidth_mhz * 1e6) + RSRP_BANDWIDTH_DB_HZ
+    sent_dbm = link_budget.reference_dbm(cells)
     loss_db = np.maximum(sent_dbm[cell] - hits["rsrp_dbm"].to_numpy(), 0)
     link = network.find_links(cell, point)
     old = link >= 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver import radio
+from solver import coverage
 from solver.arrays import Bools, Floats, Ints
 from solver.network import Network
 
@@ -76,9 +76,7 @@ def _serving_links(network: Network, on: Bools, busy: Bools) -> Ints:
     serving = np.zeros(len(network.link_cell), bool)
     # A cell with traffic was on for at least part of the period, whatever was asked of it.
     for awake in (on, on | busy) if (busy & ~on).any() else (on,):
-        strongest = radio.strongest_links(network, awake)
-        serving[strongest[strongest >= 0]] = True
-    serving &= network.covering
+        serving[coverage.serving_links(network, awake)] = True
     # Where the model gives a busy cell no point, its traffic goes to the points that hear it.
-    placed = np.bincount(network.link_cell[serving], minlength=len(on)) > 0
+    placed = coverage.cells_with(network, serving)
     return np.flatnonzero(serving | (busy & ~placed)[network.link_cell])

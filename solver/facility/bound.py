@@ -1,8 +1,8 @@
 """A proven lower bound for the fixed-coefficient problem, by Lagrangian relaxation.
 
 Each point is given a price instead of having to be served. The problem then falls apart into one
-fractional knapsack for each cell, and a choice for each site. Any prices give a bound; subgradient
-steps raise it towards that of the linear programme with `share <= on` rows.
+fractional knapsack for each cell, and a choice for each power group. Any prices give a bound;
+subgradient steps raise it towards that of the linear programme with `share <= on` rows.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from solver.arrays import Bools, Floats, Ints, starts
 from solver.budget import Budget
-from solver.facility.problem import Facilities
+from solver.facility.facilities import Facilities
 from solver.jit import kernel
 from solver.verification import LOAD_TOLERANCE
 
@@ -27,7 +27,7 @@ def lower_bound_w(facilities: Facilities, known_w: float, budget: Budget) -> flo
     f = facilities.only(facilities.usable())
     offset_w, slope_w = _dynamic_floor(f)
     order = np.argsort(f.link_cell, kind="stable")
-    link_w = f.link_cost_w + slope_w[f.link_cell] * f.link_load
+    link_w = slope_w[f.link_cell] * f.link_load
     relaxed = partial(
         _relaxed,
         cell_start=starts(f.link_cell, len(f.cap)),
@@ -37,12 +37,14 @@ def lower_bound_w(facilities: Facilities, known_w: float, budget: Budget) -> flo
         cap=f.cap + LOAD_TOLERANCE,
         cell_w=f.cell_w + offset_w,
         forced_on=f.forced_on,
-        site=f.site,
-        site_w=f.site_w,
+        cell_group=f.groups.of_cell,
+        parent=f.groups.parent,
+        group_w=f.groups.awake_w,
     )
     linked = np.diff(f.point_start) > 0
     # Start from each point's cheapest share of a full cell.
-    full_w = np.maximum(f.cell_w + f.site_w[f.site] / np.bincount(f.site)[f.site], 0) / f.cap
+    shared_w = f.groups.over_levels(f.groups.awake_w / f.groups.totals(np.ones(len(f.cap))))
+    full_w = np.maximum(f.cell_w + shared_w, 0) / f.cap
     price_w = np.where(linked, f.lowest(link_w + full_w[f.link_cell] * f.link_load), 0)
     best_w, step, stalled, direction = -math.inf, 1.0, 0, np.zeros(f.points)
     for _ in range(MAX_STEPS):
@@ -71,9 +73,9 @@ def _dynamic_floor(f: Facilities) -> tuple[Floats, Floats]:
 
 def _next_possible_w(f: Facilities, bound_w: float) -> float:
     """The bound rounded up, where every solution's power is a multiple of one whole number."""
-    alone = np.bincount(f.site) == 1
-    steps_w = np.r_[f.cell_w + (f.site_w * alone)[f.site], f.site_w[~alone]]
-    if f.dynamic_w.any() or f.link_cost_w.any() or (steps_w % 1).any() or not steps_w.any():
+    group_w, alone = f.groups.awake_w, f.groups.totals(np.ones(len(f.cap))) == 1
+    steps_w = np.r_[f.cell_w + f.groups.over_levels(group_w * alone), group_w[~alone]]
+    if f.dynamic_w.any() or (steps_w % 1).any() or not steps_w.any():
         return bound_w
     unit_w = int(np.gcd.reduce(steps_w.astype(np.int64)))
     return f.base_w + unit_w * math.ceil((bound_w - f.base_w) / unit_w - 1e-6)
@@ -89,12 +91,13 @@ def _relaxed(
     cap: Floats,
     cell_w: Floats,
     forced_on: Bools,
-    site: Ints,
-    site_w: Floats,
+    cell_group: Ints,
+    parent: Ints,
+    group_w: Floats,
 ) -> tuple[float, Floats]:
     """The relaxation's least value, and how much of each point is served there."""
     share, on = np.zeros(len(link_point)), forced_on.copy()
-    site_value_w, site_on = site_w.copy(), np.zeros(len(site_w), np.bool_)
+    group_value_w, group_on = group_w.copy(), np.zeros(len(group_w), np.bool_)
     wanted, ratio = np.empty(len(price_w), np.int64), np.empty(len(price_w))
     for c in range(len(cap)):
         count, value_w, room = 0, cell_w[c], cap[c]
@@ -109,14 +112,21 @@ def _relaxed(
             room = max(room - link_load[link], 0.0)
             value_w -= share[link] * (price_w[link_point[link]] - link_w[link])
         on[c] |= value_w < 0
-        site_value_w[site[c]] += value_w * on[c]
-        site_on[site[c]] |= forced_on[c]
+        group_value_w[cell_group[c]] += value_w * on[c]
+        group_on[cell_group[c]] |= forced_on[c]
     total_w, served = 0.0, np.zeros(len(price_w))
-    for s in range(len(site_w)):
-        site_on[s] |= site_value_w[s] < 0
-        total_w += site_value_w[s] * site_on[s]
+    for g in range(len(group_w)):  # a group comes before its parent
+        forced = group_on[g]
+        group_on[g] |= group_value_w[g] < 0
+        if parent[g] >= 0:
+            group_on[parent[g]] |= forced
+            group_value_w[parent[g]] += group_value_w[g] * group_on[g]
+        else:
+            total_w += group_value_w[g] * group_on[g]
+    for g in range(len(group_w) - 1, -1, -1):
+        group_on[g] &= parent[g] < 0 or group_on[parent[g]]
     for c in range(len(cap)):
-        if on[c] and site_on[site[c]]:
+        if on[c] and group_on[cell_group[c]]:
             for link in range(cell_start[c], cell_start[c + 1]):
                 served[link_point[link]] += share[link]
     for point_w in price_w:

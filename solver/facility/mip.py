@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.arrays import Floats, Ints
 from solver.budget import Budget
-from solver.facility.problem import Facilities, Proposal
+from solver.facility.facilities import Facilities, Siting
 from solver.facility.program import Program
 
 RELATIVE_GAP = 1e-5
@@ -17,7 +17,7 @@ FIRST_KNOTS = np.array([0, 0.1, 0.3, 0.6, 1])
 MAX_REFINEMENTS = 10
 
 
-def optimise(facilities: Facilities, start: Floats, budget: Budget) -> Proposal:
+def optimise(facilities: Facilities, start: Floats, budget: Budget) -> Siting:
     """The best solution that branch and bound finds, or `start` if it finds none better.
 
     `start` has whole shares unless `split`, but may break caps.
@@ -45,7 +45,7 @@ def optimise(facilities: Facilities, start: Floats, budget: Budget) -> Proposal:
         if not finished or is_closed(bound_w, best_w):
             break
         knots = np.c_[knots, np.minimum(f.load(found), f.cap)]
-    return Proposal(on, share, min(bound_w, best_w) if bound_w > -np.inf else None)
+    return Siting(on, share, min(bound_w, best_w) if bound_w > -np.inf else None)
 
 
 def is_closed(bound_w: float, power_w: float) -> bool:
@@ -61,12 +61,13 @@ def _formulate(f: Facilities, knots: Floats) -> tuple[Program, Ints, Ints]:
     concave = ~convex & ((f.exponent < 1) | (f.cap > 1)) & (f.dynamic_w > 0)
     linear_w = (f.dynamic_w * ~(convex | concave))[f.link_cell] * f.link_load
     on = program.columns(f.cell_w, 1, integer=True)
-    site_on = program.columns(f.site_w, 1, integer=True)
-    share = program.columns(f.link_cost_w + linear_w, 1, integer=not f.split)
+    group_on = program.columns(f.groups.awake_w, 1, integer=True)
+    share = program.columns(linear_w, 1, integer=not f.split)
     linked = np.diff(f.point_start) > 0
     program.rows(f.points, linked, linked, (f.link_point, share, 1))
     program.rows(len(cell), -np.inf, 0, (f.link_cell, share, f.link_load), (cell, on, -f.cap))
-    program.rows(len(cell), -np.inf, 0, (cell, on, 1), (cell, site_on[f.site], -1))
+    for group in f.groups.member:
+        program.rows(len(cell), -np.inf, 0, (cell, on, 1), (cell, group_on[group], -1))
     program.rows(len(cell), f.forced_on, 1, (cell, on, 1))
     # The capacity rows nearly imply these, but they make the LP's bound far tighter.
     program.rows(len(link), -np.inf, 0, (link, share, 1), (link, on[f.link_cell], -1))

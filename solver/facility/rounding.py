@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.arrays import Floats
-from solver.facility.problem import Facilities
+from solver.facility.facilities import Facilities
 from solver.verification import LOAD_TOLERANCE
 
 WHOLE = 1 - 1e-9
@@ -39,7 +39,7 @@ def round_shares(facilities: Facilities, share: Floats) -> Floats:
         links = np.arange(f.point_start[point], f.point_start[point + 1])
         fitting = links[f.link_load[links] <= room[f.link_cell[links]]]
         if len(fitting):
-            order = f.link_load[fitting], f.link_cost_w[fitting], ~active[f.link_cell[fitting]]
+            order = f.link_load[fitting], ~active[f.link_cell[fitting]]
             assign(fitting[np.lexsort(order)[0]])
         else:
             assign(links[share[links].argmax()])

@@ -1,8 +1,8 @@
 """sMM, the paper's sparsity-supporting majorisation-minimisation.
 
 "On or off" is smoothed to log(1 + n / EPSILON) / log(1 + 1 / EPSILON), where n is the number of
-points that a cell or a site serves. That is concave, so its tangent lies above it, and minimising
-the tangent, which is an LP, never raises it.
+points that a cell or a power group serves. That is concave, so its tangent lies above it, and
+minimising the tangent, which is an LP, never raises it.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 
 from solver.arrays import Floats, Ints
 from solver.budget import Budget
-from solver.facility.problem import Facilities
+from solver.facility.facilities import Facilities
 from solver.facility.program import Program
 
 EPSILON = 1e-3
@@ -66,8 +66,7 @@ class _Smoothed:
         self.facilities = f = facilities
         scale = np.log1p(1 / EPSILON)
         self.cell_w = np.maximum(f.cell_w, 0) * ~f.forced_on / scale
-        self.site_w = f.site_w / scale
-        self.site_w[f.site[f.forced_on]] = 0
+        self.group_w = f.groups.awake_w * (f.groups.totals(f.forced_on) == 0) / scale
         self.convex = f.exponent > 1
         segments = np.where(self.convex, CONVEX_SEGMENTS, 1)
         self.segment_cell, rank = np.nonzero(np.arange(CONVEX_SEGMENTS) < segments[:, None])
@@ -76,37 +75,38 @@ class _Smoothed:
         self.low = rank * self.width
         rise = (self.low + self.width) ** f.exponent[cell] - self.low ** f.exponent[cell]
         self.chord_w = f.dynamic_w[cell] * rise / self.width
-        waking_w = (self.cell_w + self.site_w[f.site]).max() / EPSILON
-        dearest_w = 1 + waking_w + f.dynamic_w.max() + f.link_cost_w.max(initial=0)
+        waking_w = (self.cell_w + f.groups.over_levels(self.group_w)).max() / EPSILON
+        dearest_w = 1 + waking_w + f.dynamic_w.max()
         self.overload_w = OVERLOAD_WEIGHT * dearest_w / f.cap
 
     def _usage(self, share: Floats) -> tuple[Floats, Floats, Floats]:
-        """Points on each cell, points on each site, and each cell's load."""
+        """Points on each cell, points on each power group, and each cell's load."""
         f = self.facilities
         points = f.per_cell(share)
-        return points, np.bincount(f.site, points, len(f.site_w)).astype(float), f.load(share)
+        return points, f.groups.totals(points), f.load(share)
 
     def value_w(self, share: Floats) -> float:
         f, cell = self.facilities, self.segment_cell
-        points, site_points, load = self._usage(share)
+        points, group_points, load = self._usage(share)
         curve_w = f.dynamic_w * (np.minimum(load, f.cap) + EPSILON) ** f.exponent
         chords_w = self.chord_w * np.clip(load[cell] - self.low, 0, self.width)
         overload = np.where(load > f.cap + NO_SHARE, load - f.cap, 0)
         parts_w = (
             self.cell_w * np.log1p(points / EPSILON),
-            self.site_w * np.log1p(site_points / EPSILON),
+            self.group_w * np.log1p(group_points / EPSILON),
             curve_w[~self.convex],
             chords_w[self.convex[cell]],
             self.overload_w * overload,
-            f.link_cost_w * share,
         )
         return float(sum(part.sum() for part in parts_w))
 
     def tangent(self, share: Floats) -> tuple[Floats, Floats]:
         """The price of a point on each cell, and of load in each segment."""
         f, cell = self.facilities, self.segment_cell
-        points, site_points, load = self._usage(share)
-        point_w = self.cell_w / (EPSILON + points) + (self.site_w / (EPSILON + site_points))[f.site]
+        points, group_points, load = self._usage(share)
+        point_w = self.cell_w / (EPSILON + points) + f.groups.over_levels(
+            self.group_w / (EPSILON + group_points)
+        )
         slope_w = f.dynamic_w * f.exponent * (np.minimum(load, f.cap) + EPSILON) ** (f.exponent - 1)
         return point_w, np.where(self.convex[cell], self.chord_w, slope_w[cell])
 
@@ -147,7 +147,7 @@ class _Assignment:
     def solve(self, point_w: Floats, segment_w: Floats, budget: Budget) -> Floats | None:
         """The best shares at these prices; less good ones, or None, if time runs out."""
         f = self.facilities
-        cost_w = point_w[f.link_cell] + f.link_cost_w
+        cost_w = point_w[f.link_cell]
         self.program.set_costs(self.columns, cost_w[self.links])
         self.program.set_costs(self.segments, segment_w)
         share = None

@@ -1,1 +1,1 @@
-"""One module a method: each turns a `Problem` into a `Result`."""
+"""One module a method: each turns a `Problem` into a `MethodResult`."""

@@ -11,19 +11,19 @@ import numpy as np
 from solver import radio
 from solver.arrays import Bools, Floats, Ints
 from solver.budget import Budget
+from solver.facility.facilities import Facilities, Siting, fix_interference
 from solver.facility.mip import is_closed
-from solver.facility.problem import Facilities, Proposal, fix_interference
 from solver.plan import Stage
-from solver.problem import Problem, Result
+from solver.problem import MethodResult, Problem
 from solver.repair import repair
 
-Step = Callable[[Facilities, Floats, Budget], Proposal]
+Step = Callable[[Facilities, Floats, Budget], Siting]
 
 ROUNDS = 11  # the worst-case round, then the paper's Z = 10
 WORTHWHILE = 1e-3  # two rounds in a row that save a smaller part than this end the loop
 
 
-def alternate(problem: Problem, step: Step, *, load_aware: bool) -> Result:
+def alternate(problem: Problem, step: Step, *, load_aware: bool) -> MethodResult:
     """Run `step` once under worst-case interference, or in rounds if it is to be `load_aware`.
 
     The rounds begin from real loads instead if there is a warm start, where the first may wake
@@ -42,7 +42,7 @@ def alternate(problem: Problem, step: Step, *, load_aware: bool) -> Result:
     bound_w, reason, idle_rounds = None, "converged", 0
     while len(stages) < rounds and idle_rounds < 2:
         if problem.budget.left_s <= overhead_s:
-            return Result(best, "time_limit", stages=tuple(stages))
+            return MethodResult(best, "time_limit", stages=tuple(stages))
         budget = problem.budget.shifted(-overhead_s).part(time_share)
         activity = np.ones(len(network.cells))
         if load_aware and (stages or problem.warm or best_server):
@@ -64,7 +64,7 @@ def alternate(problem: Problem, step: Step, *, load_aware: bool) -> Result:
         stages.append(Stage(f"round {len(stages)}", time.perf_counter() - began_s, best.power_w))
         problem.progress(stages[-1])
         began_s, overhead_s = time.perf_counter(), stages[-1].seconds - step_s
-    return Result(best, reason, bound_w, tuple(stages))
+    return MethodResult(best, reason, bound_w, tuple(stages))
 
 
 def _restricted(problem: Problem, activity: Floats, candidates: Bools) -> tuple[Facilities, Ints]:

@@ -6,42 +6,35 @@ from dataclasses import replace
 
 import numpy as np
 
+from solver import tuning
 from solver.arrays import Bools
+from solver.assignment.state import TrafficState
+from solver.assignment.workspace import lay_out
 from solver.facility.bound import lower_bound_w
-from solver.facility.problem import fix_interference
+from solver.facility.facilities import fix_interference
 from solver.methods.smm import smm_load_aware
 from solver.network import Network
 from solver.plan import Stage
-from solver.problem import Problem, Result
+from solver.problem import MethodResult, Problem
 from solver.repair import wake_until_safe, with_required_cells
 from solver.search.coarse import coarsen, points_per_group
 from solver.search.driver import Driver
-from solver.search.layout import lay_out_network
-from solver.search.state import State
 from solver.verification import Solution
-
-# Sleeping cells often cures an overload of the all-on plan. Up to this many times `max_load`, the
-# search tries for that. Beyond it, it only keeps the cell from getting worse.
-CURABLE_OVERLOAD = 2.5
-COARSE_SHARE = 0.5
-SMM_SHARE = 0.08
-SMM_LINKS_PER_S = 50_000  # of the whole time limit
-SMM_MAX_LINKS = 1_000_000
 
 
 def usual_time_limit_s(network: Network) -> float:
     return min(max(len(network.link_cell) / 40_000, 5.0), 60.0)
 
 
-def auto(problem: Problem) -> Result:
+def auto(problem: Problem) -> MethodResult:
     return _Run(problem).search()
 
 
 def _smm_is_affordable(problem: Problem) -> bool:
     """Whether its share of the budget lets sMM finish a round. If not, the search gets it."""
     budget = problem.budget
-    affordable = min(budget.left_s * SMM_LINKS_PER_S, (budget.iterations or math.inf) / 2)
-    return len(problem.network.link_cell) <= min(affordable, SMM_MAX_LINKS)
+    affordable = min(budget.left_s * tuning.SMM_LINKS_PER_S, (budget.iterations or math.inf) / 2)
+    return len(problem.network.link_cell) <= min(affordable, tuning.SMM_MAX_LINKS)
 
 
 def _coarse_answer(problem: Problem) -> Bools:
@@ -51,8 +44,8 @@ def _coarse_answer(problem: Problem) -> Bools:
         problem,
         network=network,
         demand_kbps=demand_kbps,
-        blank_state=State(lay_out_network(network, demand_kbps)),
-        budget=problem.budget.part(COARSE_SHARE),
+        blank_state=TrafficState(lay_out(network, demand_kbps)),
+        budget=problem.budget.part(tuning.COARSE_SHARE),
         progress=lambda _: None,
     )
     return auto(smaller).solution.on
@@ -68,7 +61,7 @@ class _Run:
         self.stage_began_s = time.perf_counter()
         self.bound_w: float | None = None
 
-    def search(self) -> Result:
+    def search(self) -> MethodResult:
         problem = self.problem
         coarse = points_per_group(problem.network) > 1
         state = self._state(_coarse_answer(problem) if coarse else problem.start_on)
@@ -77,7 +70,9 @@ class _Run:
             driver.resume()
             self._end_stage("coarse" if coarse else "start")
         if _smm_is_affordable(problem):
-            brief = replace(problem, budget=problem.budget.part(SMM_SHARE), progress=lambda _: None)
+            brief = replace(
+                problem, budget=problem.budget.part(tuning.SMM_SHARE), progress=lambda _: None
+            )
             self.found.append(proposed := smm_load_aware(brief).solution)
             if problem.objective_w(proposed) < driver.objective_w:
                 driver.offer(self._state(proposed.on))
@@ -91,16 +86,16 @@ class _Run:
             self._end_stage("bound")
         reason = "optimal" if self._optimal else driver.improve(warm, self._end_round)
         bound_w = None if self.bound_w is None else min(self.bound_w, self.best.power_w)
-        return Result(self.best, reason, bound_w, tuple(self.stages))
+        return MethodResult(self.best, reason, bound_w, tuple(self.stages))
 
-    def _state(self, on: Bools) -> State:
+    def _state(self, on: Bools) -> TrafficState:
         state = self.problem.new_state()
-        aim, max_load = state.layout.cells["aim"], self.problem.network.policy.max_load
-        aim[aim < CURABLE_OVERLOAD * max_load] = max_load
+        aim, max_load = state.work.cells["aim"], self.problem.network.policy.max_load
+        aim[aim < tuning.CURABLE_OVERLOAD * max_load] = max_load
         state.switch(state.covered(with_required_cells(self.problem, on)))
         return state
 
-    def _finish(self, state: State) -> float:
+    def _finish(self, state: TrafficState) -> float:
         problem = self.problem
         solution = wake_until_safe(problem, state, rounds=3)
         self.found.append(solution)

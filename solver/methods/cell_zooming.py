@@ -8,12 +8,12 @@ import numpy as np
 
 from solver import radio
 from solver.arrays import Bools, Floats
-from solver.facility.problem import Facilities, fix_interference
-from solver.problem import Problem, Result
+from solver.facility.facilities import Facilities, fix_interference
+from solver.problem import MethodResult, Problem
 from solver.repair import repair
 
 
-def cell_zooming(problem: Problem) -> Result:
+def cell_zooming(problem: Problem) -> MethodResult:
     """Zoom under the interference of all cells on, which is the worst case if the policy is."""
     network, all_on, budget = problem.network, problem.all_on, problem.budget.part(0.8)
     f = fix_interference(problem, radio.activity(network, all_on.on, all_on.load))
@@ -23,7 +23,7 @@ def cell_zooming(problem: Problem) -> Result:
     serving, load = f.best_links(needed_hz), np.zeros(len(f.cap))
     for at, link in enumerate(serving):
         if budget.expired:
-            return Result(all_on, "time_limit")
+            return MethodResult(all_on, "time_limit")
         if load[f.link_cell[link]] + f.link_load[link] > f.cap[f.link_cell[link]]:
             roomy = _best_with_room(f, needed_hz, f.link_point[link], all_on.on, load)
             serving[at] = link = link if roomy is None else roomy
@@ -46,7 +46,7 @@ def cell_zooming(problem: Problem) -> Result:
             break
         on, serving = others, moved
     solution = repair(problem, on, links[serving], np.ones(len(serving)))
-    return Result(solution, "time_limit" if budget.expired else "converged")
+    return MethodResult(solution, "time_limit" if budget.expired else "converged")
 
 
 def _best_with_room(

@@ -4,23 +4,23 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.budget import Budget
+from solver.facility.facilities import Facilities, Siting
 from solver.facility.mip import optimise
-from solver.facility.problem import Facilities, Proposal
 from solver.methods import smm
 from solver.methods.alternation import alternate
-from solver.problem import Problem, Result
+from solver.problem import MethodResult, Problem
 
 # Past these sizes HiGHS finds nothing in any useful time, and overruns its time limit.
 MAX_LINKS = 60_000
 MAX_POINTS = 20_000
 
 
-def mip(problem: Problem) -> Result:
+def mip(problem: Problem) -> MethodResult:
     """The optimum for worst-case interference, with a bound if the policy is `worst_case`."""
     return alternate(_small_enough(problem), propose, load_aware=False)
 
 
-def mip_load_aware(problem: Problem) -> Result:
+def mip_load_aware(problem: Problem) -> MethodResult:
     """The load-aware alternation, with the optimum of each round."""
     return alternate(_small_enough(problem), propose, load_aware=True)
 
@@ -31,7 +31,7 @@ def _small_enough(problem: Problem) -> Problem:
     return problem
 
 
-def propose(facilities: Facilities, start: Floats, budget: Budget) -> Proposal:
+def propose(facilities: Facilities, start: Floats, budget: Budget) -> Siting:
     """Improve on sMM's answer. With too many links, only on the lightest, and with no bound."""
     f = facilities
     start = smm.propose(f, start, budget).share
@@ -43,4 +43,4 @@ def propose(facilities: Facilities, start: Floats, budget: Budget) -> Proposal:
     found = optimise(f.only(kept), start[kept], budget)
     share = np.zeros(len(start))
     share[kept] = found.share
-    return Proposal(found.on, share)
+    return Siting(found.on, share)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver import radio
+from solver import coverage
 from solver.arrays import Bools, Floats, Ints
 from solver.network import Network
-from solver.problem import Problem, Result
+from solver.problem import MethodResult, Problem
 from solver.repair import repair, settle
 
 SAME_SECTOR_DEG = 45.0
@@ -38,7 +38,7 @@ class Thresholds:
             )
 
 
-def threshold(problem: Problem, thresholds: Thresholds) -> Result:
+def threshold(problem: Problem, thresholds: Thresholds) -> MethodResult:
     """Apply the rule from the start until nothing moves. A cell that it wakes then stays on."""
     network, budget = problem.network, problem.budget.part(0.8)
     in_service, hz = network.cells.in_service, network.usable_hz
@@ -55,10 +55,10 @@ def threshold(problem: Problem, thresholds: Thresholds) -> Result:
         wake = wake[asleep[wake] & (used_hz > thresholds.wake_above * on_hz)]
         sleep = sleep[free[sleep] & (used_hz < thresholds.sleep_below * (on_hz - hz[sleep]))]
         if not len(wake) + len(sleep):
-            return Result(repair(problem, on))
+            return MethodResult(repair(problem, on))
         on[sleep] = False
         on[wake] = held[wake] = True
-    return Result(repair(problem, on), "time_limit")
+    return MethodResult(repair(problem, on), "time_limit")
 
 
 def _first(sector: Ints, key: Floats, among: Bools) -> Ints:
@@ -72,7 +72,7 @@ def _carrier_heights(network: Network) -> Floats:
     cells = network.cells
     if not np.isnan(cells.frequency_mhz).any():
         return cells.frequency_mhz
-    links = radio.strongest_links(network, np.ones(len(cells), bool))
+    links = coverage.strongest_links(network, np.ones(len(cells), bool))
     carrier = cells.carrier_index[network.link_cell[links]]
     total_db = np.bincount(carrier, network.loss_db[links], len(cells))
     count = np.bincount(carrier, minlength=len(cells))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from solver import link_budget
 from solver.arrays import Floats
 from solver.cells import Cells
 from solver.network import Network
@@ -81,7 +82,7 @@ def town(
         beamwidth_deg=np.full(len(cells), 65.0),
         tilt_deg=np.full(len(cells), 6.0),
         gain_dbi=np.full(len(cells), 16.0),
-        power_dbm_hz=cells.tx_power_dbm - 10 * np.log10(bandwidth_mhz * 1e6),
+        power_dbm_hz=link_budget.density_dbm_hz(cells),
     )
     cell, point, loss_db = predict_links(
         antennas, point_xy_m, indoor_loss_db=INDOOR_LOSS_DB, links_per_carrier=links_per_carrier

@@ -1,5 +1,5 @@
-"""Local search on the interference-coupled model. It only proposes: the verifier has the last word.
+"""`auto`'s local search over the set of cells that are on.
 
-Compiled: `layout` (the records), `costs`, `traffic`, `balancing`, `proposals` and `moves`.
-In Python: `state` wraps one layout, `annealing` and `regions` cool it, and `driver` runs rounds.
+`picking` and `moves` are compiled kernels. `annealing` and `regions` run them under a falling
+temperature, and `driver` runs rounds of that. The verifier checks whatever they find.
 """

@@ -6,29 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Floats, Ints
+from solver import tuning
+from solver.arrays import Ints
+from solver.assignment.state import Score, TrafficState
 from solver.budget import Budget
 from solver.search import moves
-from solver.search.state import FIRM_GROWTH, Score, State
 
-COLD = 0.02  # temperatures are in units of a typical cell's power
-FIRST_MARGIN, LAST_MARGIN = 0.12, 0.02
-MOVES_PER_CELL = 3  # for each cell that is on, between two passes over the whole network
-ENDING = 0.9  # from this part of a schedule on, penalties only grow and traffic moves less
-# Weights of the kinds of move, in the order of `solver.search.moves`.
-PRUNING_MIX = np.array([0.6, 0.02, 0.1, 0.08, 0.0, 0.0, 0.2, 0.0])
-ANNEALING_MIX = np.array([0.12, 0.06, 0.42, 0.12, 0.05, 0.06, 0.05, 0.12])
-CURING_MIX = np.array([0.1, 0.35, 0.35, 0.0, 0.2, 0.0, 0.0, 0.0])
-CURE_ROUNDS = 40
-FAR_ABOVE = 1.2
-SLICE_LINKS = 60_000  # the clock is read after moves whose cells have about this many links
 UNSAFE = Score(math.inf, math.inf, math.inf)
-STRETCH_FROM = 0.4  # a schedule that would use more of its time than this uses all of it
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A temperature that falls from `hot` to `COLD`.
+    """A temperature that falls from `hot` to `tuning.COLD`.
 
     It ends after `moves` or at the budget's deadline. `mix` weighs the kinds of move.
     """
@@ -36,11 +25,11 @@ class Schedule:
     hot: float
     moves: int
     budget: Budget
-    mix: Floats
+    mix: tuple[float, ...]
 
 
 def anneal(
-    state: State,
+    state: TrafficState,
     order: Ints,
     schedule: Schedule,
     rng: np.random.Generator,
@@ -55,61 +44,71 @@ def anneal(
     best, kept, score = UNSAFE, None, UNSAFE
     while part < 1 and seconds > 0:
         progress = span[0] + part * (span[1] - span[0])
-        temperature = schedule.hot * (COLD / schedule.hot) ** progress
-        state.set_margin(FIRST_MARGIN * (LAST_MARGIN / FIRST_MARGIN) ** progress)
-        batch = max(MOVES_PER_CELL * int(state.layout.cells["on"][order].sum()), 48)
+        temperature = schedule.hot * (tuning.COLD / schedule.hot) ** progress
+        state.set_margin(
+            tuning.FIRST_MARGIN * (tuning.LAST_MARGIN / tuning.FIRST_MARGIN) ** progress
+        )
+        batch = max(tuning.MOVES_PER_CELL * int(state.work.cells["on"][order].sum()), 48)
         batch = min(batch, max(schedule.moves // 4, 1))
         cursor = _sweep(state, order, cursor, batch, temperature, schedule, rng)
-        ending = progress > ENDING
+        ending = progress > tuning.ENDING
         score = state.relax(5e-3, 2.0 if ending else 1.0)
         if span == (0, 1) and not score.over_aim and score < best:
-            best, kept = score, state.snapshot()
-        state.adapt_penalties(*((FIRM_GROWTH, 1.0) if ending else (1.08, 0.97)))
+            best, kept = score, state.checkpoint()
+        state.adapt_penalties(
+            *(
+                (tuning.FIRM_GROWTH, 1.0)
+                if ending
+                else (tuning.PENALTY_GROWTH, tuning.PENALTY_DECAY)
+            )
+        )
         done += batch
         by_moves, by_time = done / schedule.moves, (time.perf_counter() - started_s) / seconds
-        stretch = schedule.budget.iterations is None and by_time > STRETCH_FROM * by_moves
+        stretch = schedule.budget.iterations is None and by_time > tuning.STRETCH_FROM * by_moves
         part = by_time if stretch else max(by_moves, by_time)
     if kept and best.objective_w < score.objective_w + (score.over_aim > 0) * state.scale_w / 2:
         state.restore(kept)
 
 
-def relieve(state: State, budget: Budget) -> None:
+def relieve(state: TrafficState, budget: Budget) -> None:
     """Wake help for the cells far above their aim, in bulk, for as long as that works."""
-    cells, before = state.layout.cells, math.inf
+    cells, before = state.work.cells, math.inf
     while not budget.expired:
         over_aim = state.relax(5e-3).over_aim
-        woken = state.relief(cells["load"] > FAR_ABOVE * cells["aim"])
+        woken = state.relief(cells["load"] > tuning.FAR_ABOVE * cells["aim"])
         if over_aim > 0.9 * before or not woken.any():
             break
         state.switch(state.on | woken)
         before = over_aim
 
 
-def cure(state: State, budget: Budget, rng: np.random.Generator) -> None:
+def cure(state: TrafficState, budget: Budget, rng: np.random.Generator) -> None:
     """Work on the cells above their aim and on those that disturb them, until none is left.
 
     Waking is not the only remedy: a cell that sleeps no longer interferes.
     """
-    schedule, cells = Schedule(COLD, 0, budget, CURING_MIX), state.layout.cells
-    best, kept, stalled = state.score(), state.snapshot(), 0
-    for attempt in range(CURE_ROUNDS):
+    schedule, cells = Schedule(tuning.COLD, 0, budget, tuning.CURING_MIX), state.work.cells
+    best, kept, stalled = state.score(), state.checkpoint(), 0
+    for attempt in range(tuning.CURE_ROUNDS):
         if not best.over_aim or stalled > (12 if best.over_cap else 4) or budget.expired:
             break
-        state.adapt_penalties(FIRM_GROWTH)
+        state.adapt_penalties(tuning.FIRM_GROWTH)
         hot = np.flatnonzero(state.above("cap" if state.above("cap").any() else "aim"))
-        disturbing = np.argsort(-cells["toll_w"] * cells["on"], kind="stable")[: len(hot)]
+        disturbing = np.argsort(-cells["interference_price_w"] * cells["on"], kind="stable")[
+            : len(hot)
+        ]
         focus = np.r_[hot, hot, disturbing]
-        _sweep(state, focus, 0, MOVES_PER_CELL * len(focus), COLD, schedule, rng)
+        _sweep(state, focus, 0, tuning.MOVES_PER_CELL * len(focus), tuning.COLD, schedule, rng)
         score = state.relax(1e-4, 2 * 1.05**attempt)
         stalled = 0 if score[:2] < (0.9 * best.over_cap, 0.9 * best.over_aim) else stalled + 1
         if score < best:
-            best, kept = score, state.snapshot()
+            best, kept = score, state.checkpoint()
     if state.score() != best:
         state.restore(kept)
 
 
 def _sweep(
-    state: State,
+    state: TrafficState,
     order: Ints,
     cursor: int,
     count: int,
@@ -119,12 +118,12 @@ def _sweep(
 ) -> int:
     """Try `count` moves, in slices so that the deadline is seen. Returns the next cursor."""
     mix, temperature_w = np.cumsum(schedule.mix), temperature * state.scale_w
-    step = 1 + SLICE_LINKS * len(state.layout.cells) // max(len(state.layout.heard), 1)
+    step = 1 + tuning.SLICE_LINKS * len(state.work.cells) // max(len(state.work.heard), 1)
     step = min(step, 256)
     while count > 0 and not schedule.budget.expired:
         seed = int(rng.integers(2**31))
         cursor = moves.sweep(
-            state.layout, order, cursor, min(count, step), temperature_w, mix / mix[-1], seed
+            state.work, order, cursor, min(count, step), temperature_w, mix / mix[-1], seed
         )
         count -= step
     return cursor

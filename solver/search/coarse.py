@@ -5,15 +5,14 @@ A move costs time for each point that hears a switched cell, and most of those p
 
 import numpy as np
 
+from solver import tuning
 from solver.arrays import Floats
 from solver.network import Network
-
-LINKS_PER_CELL = 1200  # what coarsening aims for
 
 
 def points_per_group(network: Network) -> int:
     """How many points one should stand for."""
-    return len(network.link_cell) // (len(network.cells) * LINKS_PER_CELL)
+    return len(network.link_cell) // (len(network.cells) * tuning.COARSE_LINKS_PER_CELL)
 
 
 def coarsen(network: Network, demand_kbps: Floats) -> tuple[Network, Floats]:

@@ -8,32 +8,21 @@ from functools import partial
 
 import numpy as np
 
-from solver.arrays import Floats
+from solver import tuning
+from solver.assignment.state import TrafficState
 from solver.budget import Budget
 from solver.search.annealing import (
-    ANNEALING_MIX,
-    COLD,
-    PRUNING_MIX,
     Schedule,
     anneal,
     cure,
     relieve,
 )
 from solver.search.regions import anneal_in_halves, site_graph
-from solver.search.state import State
 
 CORES = 2
-USABLE_TIME = 0.96  # the rest is for the last verification
-HALVES_ABOVE_CELLS = 800
-LEGS = 12  # how often a round cuts a large network anew
-HOT, WARM = 0.15, 0.06  # where the temperature starts: usually, and right after a warm start
-PRUNING_MOVES = 3  # for each cell that is on
-FIRST_MOVES = 150  # for each cell, in the first round; each further round has twice as many
-WORTHWHILE = 5e-4  # a round that saves a smaller part of the objective counts as idle
-IDLE_ROUNDS = 2
 
 # Makes a state safe and verifies it. Returns its objective, or infinity if it cannot be made safe.
-Finish = Callable[[State], float]
+Finish = Callable[[TrafficState], float]
 
 
 class Driver:
@@ -42,14 +31,14 @@ class Driver:
     A small network is annealed twice over, once on each core. A large one is cut in halves.
     """
 
-    def __init__(self, state: State, finish: Finish, budget: Budget, seed: int) -> None:
+    def __init__(self, state: TrafficState, finish: Finish, budget: Budget, seed: int) -> None:
         self.state, self.objective_w = state, math.inf
-        self.finish, self.budget, self.finish_s = finish, budget.part(USABLE_TIME), 0.0
+        self.finish, self.budget, self.finish_s = finish, budget.part(tuning.USABLE_TIME), 0.0
         self.longest_finish_s = 0.1 * budget.left_s
         self.moves_left = budget.iterations or math.inf
         self.rng = np.random.default_rng(seed)
-        self.order = np.argsort(state.layout.cells["site"], kind="stable")
-        self.graph = site_graph(state.layout) if len(self.order) > HALVES_ABOVE_CELLS else None
+        self.order = np.argsort(state.work.cells["site"], kind="stable")
+        self.graph = site_graph(state.work) if len(self.order) > tuning.HALVES_ABOVE_CELLS else None
 
     @property
     def exhausted(self) -> str | None:
@@ -61,7 +50,7 @@ class Driver:
             "time_limit" if left_s <= 3 * self.finish_s or left_s < self.longest_finish_s else None
         )
 
-    def offer(self, *states: State, last: bool = False) -> None:
+    def offer(self, *states: TrafficState, last: bool = False) -> None:
         """Finish the states, and keep the best of them if it beats the best so far."""
         started_s = time.perf_counter()
         with ThreadPoolExecutor(CORES) as pool:
@@ -73,7 +62,7 @@ class Driver:
                 self.state, self.objective_w = state, objective_w
         self.finish_s = min(time.perf_counter() - started_s, self.longest_finish_s)
 
-    def _finish(self, last: bool, state: State, rng: np.random.Generator) -> float:
+    def _finish(self, last: bool, state: TrafficState, rng: np.random.Generator) -> float:
         cure(state, self.budget.part(0.5 if last else 0.25), rng)
         return self.finish(state)
 
@@ -84,27 +73,29 @@ class Driver:
 
     def prune(self) -> None:
         """A quick descent, mostly of sleeps, for a start with far too many cells on."""
-        moves = min(PRUNING_MOVES * self.state.on.sum(), self.moves_left / 2)
-        self._round(COLD, moves, 0.4, PRUNING_MIX, 2)
+        moves = min(tuning.PRUNING_MOVES * self.state.on.sum(), self.moves_left / 2)
+        self._round(tuning.COLD, moves, 0.4, tuning.PRUNING_MIX, 2)
 
     def improve(self, warm: bool, report: Callable[[], bool]) -> str:
         """Anneal in ever longer rounds. `report` is called after each, and may end the search.
 
         Returns the reason for stopping.
         """
-        moves, idle_rounds = FIRST_MOVES * len(self.order), 0
-        while not self.exhausted and idle_rounds < IDLE_ROUNDS:
+        moves, idle_rounds = tuning.FIRST_MOVES * len(self.order), 0
+        while not self.exhausted and idle_rounds < tuning.IDLE_ROUNDS:
             before_w = self.objective_w
-            hot = WARM if warm else HOT
+            hot = tuning.WARM if warm else tuning.HOT
             length = self.moves_left if self.moves_left < 2.5 * moves else moves
-            self._round(hot, length, 1.0, ANNEALING_MIX, LEGS)
+            self._round(hot, length, 1.0, tuning.ANNEALING_MIX, tuning.LEGS)
             if report():
                 return "optimal"
-            gained = self.objective_w < before_w - WORTHWHILE * abs(self.objective_w)
+            gained = self.objective_w < before_w - tuning.WORTHWHILE * abs(self.objective_w)
             moves, idle_rounds, warm = 2 * moves, 0 if gained else idle_rounds + 1, False
         return self.exhausted or "converged"
 
-    def _round(self, hot: float, moves: float, time_share: float, mix: Floats, legs: int) -> None:
+    def _round(
+        self, hot: float, moves: float, time_share: float, mix: tuple[float, ...], legs: int
+    ) -> None:
         budget = self.budget.shifted(-1.5 * self.finish_s).part(time_share)
         schedule = Schedule(hot, max(int(moves), 1), budget, mix)
         self.moves_left -= schedule.moves

@@ -12,18 +12,19 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from solver.arrays import Bools, Ints
+from solver.assignment.records import NONE
+from solver.assignment.state import TrafficState
+from solver.assignment.workspace import Workspace
 from solver.search.annealing import Schedule, anneal
-from solver.search.layout import NONE, Layout
-from solver.search.state import State
 
 
-def site_graph(layout: Layout) -> csr_array:
+def site_graph(work: Workspace) -> csr_array:
     """Joins two sites if they hold a layer's strongest link and one of its next three."""
-    first, end = layout.layers["first"], layout.layers["end"]
+    first, end = work.layers["first"], work.layers["end"]
     others = np.clip(first[:, None] + np.arange(1, 4), None, np.maximum(end - 1, first)[:, None])
-    site = layout.cells["site"]
-    pairs = np.repeat(site[layout.link_cell[first]], 3), site[layout.link_cell[others.ravel()]]
-    return coo_array((np.ones(len(pairs[0]), bool), pairs), (len(layout.sites),) * 2).tocsr()
+    site = work.cells["site"]
+    pairs = np.repeat(site[work.link_cell[first]], 3), site[work.link_cell[others.ravel()]]
+    return coo_array((np.ones(len(pairs[0]), bool), pairs), (site.max() + 1,) * 2).tocsr()
 
 
 def _outward_order(graph: csr_array, site: Ints, rng: np.random.Generator) -> Ints:
@@ -35,7 +36,7 @@ def _outward_order(graph: csr_array, site: Ints, rng: np.random.Generator) -> In
 
 
 def anneal_in_halves(
-    state: State,
+    state: TrafficState,
     graph: csr_array,
     schedule: Schedule,
     rng: np.random.Generator,
@@ -46,7 +47,7 @@ def anneal_in_halves(
     for leg in range(legs):
         if schedule.budget.expired:
             break
-        order = _outward_order(graph, state.layout.cells["site"], rng)
+        order = _outward_order(graph, state.work.cells["site"], rng)
         middle = np.searchsorted(np.cumsum(state.on[order]), state.on.sum() / 2)
         halves = np.split(order, [np.clip(middle, 1, len(order) - 1)])
         twins = [_confined(state, half) for half in halves]
@@ -57,21 +58,19 @@ def anneal_in_halves(
         _join(state, twins[0], twins[1], np.isin(np.arange(len(order)), halves[0]))
 
 
-def _confined(state: State, half: Ints) -> State:
+def _confined(state: TrafficState, half: Ints) -> TrafficState:
     twin = state.copy()
-    twin.layout.cells["free"] &= np.isin(np.arange(len(twin.on)), half)
-    twin.layout.shared["sleeps_left"] //= 2
+    twin.work.cells["free"] &= np.isin(np.arange(len(twin.on)), half)
+    twin.work.common["sleeps_left"] //= 2
     return twin
 
 
-def _join(state: State, inner: State, outer: State, is_inner: Bools) -> None:
+def _join(state: TrafficState, inner: TrafficState, outer: TrafficState, is_inner: Bools) -> None:
     """Take each cell, and the parcels on it, from the half that it belongs to."""
-    for name in ("penalty_w", "toll_w"):
-        state.layout.cells[name] = np.where(
-            is_inner, inner.layout.cells[name], outer.layout.cells[name]
-        )
-    state.layout.shared["margin"] = inner.layout.shared["margin"]
-    (inner_on, inner_link), (outer_on, outer_link) = inner.snapshot(), outer.snapshot()
-    from_inner = (inner_link != NONE) & is_inner[state.layout.link_cell[inner_link]]
+    for name in ("penalty_w", "interference_price_w"):
+        state.work.cells[name] = np.where(is_inner, inner.work.cells[name], outer.work.cells[name])
+    state.work.common["margin"] = inner.work.common["margin"]
+    (inner_on, inner_link), (outer_on, outer_link) = inner.checkpoint(), outer.checkpoint()
+    from_inner = (inner_link != NONE) & is_inner[state.work.link_cell[inner_link]]
     on = state.covered(np.where(is_inner, inner_on, outer_on))
     state.restore((on, np.where(from_inner, inner_link, outer_link)))

@@ -3,16 +3,13 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
-from solver import radio
-from solver.budget import Budget
-from solver.facility.mip import optimise
-from solver.facility.problem import Facilities
-from solver.facility.search import search
-from solver.search import balancing, moves
-from solver.search.layout import lay_out_network
-from solver.search.state import State
+from solver import Policy, coverage, radio, tuning
+from solver.assignment import balancing
+from solver.assignment.state import TrafficState
+from solver.assignment.workspace import lay_out
+from solver.search import moves
 from solver.verification import judge
 from tests.solver.random_networks import policies, quick, random_network, seeds
 
@@ -21,53 +18,49 @@ from tests.solver.random_networks import policies, quick, random_network, seeds
 @given(seeds, policies)
 def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
     network, demand_kbps = random_network(seed, policy, cells=12, points=30)
-    state = State(lay_out_network(network, demand_kbps))
+    state = TrafficState(lay_out(network, demand_kbps))
     state.switch(network.cells.in_service)
     every_kind = np.arange(1, 9) / 8
-    moves.sweep(state.layout, np.arange(12), 0, 300, 300.0, every_kind, seed)
-    cells, parcels, layers = state.layout.cells, state.layout.parcels, state.layout.layers
+    moves.sweep(state.work, np.arange(12), 0, 300, 300.0, every_kind, seed)
+    cells, parcels, layers = state.work.cells, state.work.parcels, state.work.layers
 
     assert cells["load"] == pytest.approx(np.bincount(parcels["cell"], parcels["load"], 12))
     assert cells["parcels"].tolist() == np.bincount(parcels["cell"], minlength=12).tolist()
-    sites_on = np.bincount(cells["site"], cells["on"])
-    assert state.layout.sites["cells_on"].tolist() == sites_on.tolist()
+    assert state.work.groups["cells_on"].tolist() == network.cells.groups.totals(state.on).tolist()
     heard = np.bincount(network.link_layer, network.link_snr * cells["activity"][network.link_cell])
     assert layers["heard"] == pytest.approx(heard[network.link_layer[layers["first"]]], abs=1e-6)
 
-    balancing.spread(state.layout, 1e-10, 5000)
+    balancing.settle_loads(state.work, 1e-10, 5000)
     found = judge(network, demand_kbps, state.on, *state.assignment(network.link_point), np.inf)
     assert found.faults == {}
     assert cells["load"] == pytest.approx(found.load, rel=1e-5, abs=1e-9)
-    assert len(radio.uncovered_points(network, state.on)) == 0
+    assert len(coverage.uncovered_points(network, state.on)) == 0
 
 
-@settings(quick, max_examples=8)
+@quick
 @given(seeds)
-def test_with_link_costs_the_search_nears_the_optimum_and_the_bound_stays_below(seed):
-    rng, sites, points = np.random.default_rng(seed), 6, 20
-    point, cell = np.indices((points, sites)).reshape(2, -1)
-    facilities = Facilities(
-        link_cell=cell,
-        link_point=point,
-        link_load=rng.uniform(0.05, 0.25, points)[point],
-        link_cost_w=rng.uniform(0, 100, len(cell)),
-        cap=np.ones(sites),
-        cell_w=rng.uniform(100, 300, sites),
-        dynamic_w=np.zeros(sites),
-        exponent=np.ones(sites),
-        site=np.arange(sites),
-        site_w=np.zeros(sites),
-        forced_on=np.zeros(sites, bool),
-        base_w=0.0,
-        points=points,
-        split=False,
-    )
-    exact = optimise(facilities, facilities.best_shares(facilities.link_cost_w), Budget())
-    optimum_w = facilities.power_w(exact.on, exact.share)
-    found = search(facilities, Budget(iterations=3000))
-    assert facilities.fits(found.share)
-    assert 0.85 * optimum_w < found.bound_w <= optimum_w + 1e-6
-    assert optimum_w - 1e-6 <= facilities.power_w(found.on, found.share) < 1.03 * optimum_w
+def test_an_interference_price_is_the_derivative_of_the_other_cells_cost(seed):
+    policy = Policy(max_load=1.0, max_efficiency=None)
+    network, demand_kbps = random_network(seed, policy, cells=8, points=30)
+    state = TrafficState(lay_out(network, demand_kbps))
+    state.switch(network.cells.in_service)
+    cells = state.work.cells
+    cells["aim"], cells["exponent"] = np.inf, 1
+    balancing.settle_loads(state.work, 1e-12, 5000)
+    cells["interference_price_w"] = 0
+    balancing.update_interference_prices(state.work)
+    link, share = state.assignment(network.link_point)
+    load_w = cells["dynamic_w"] * (cells["load"] < 1) + tuning.EFFICIENCY_TIE_BREAK * state.scale_w
+
+    def cost_w(activity):
+        loads = radio.link_loads(network, demand_kbps, activity)[link] * share
+        return load_w[network.link_cell[link]] @ loads
+
+    for c in np.flatnonzero(state.on):
+        step = 1e-7 * (np.arange(8) == c)
+        slope_w = (cost_w(cells["activity"] + step) - cost_w(cells["activity"] - step)) / 2e-7
+        price_w = cells["interference_price_w"][c] / tuning.PRICE_DAMPING
+        assert price_w == pytest.approx(slope_w, rel=2e-3, abs=1e-3)
 
 
 def test_warming_up_leaves_nothing_to_compile_during_a_solve():

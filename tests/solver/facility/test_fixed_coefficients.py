@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from solver.budget import Budget
+from solver.facility.bound import lower_bound_w
+from solver.facility.facilities import Facilities
 from solver.facility.mip import is_closed
-from solver.facility.problem import Facilities
 from solver.facility.rounding import round_shares
 from solver.facility.smm import descend
+from solver.groups import PowerGroups
 from solver.methods import mip, smm
 
 SEEDS = st.integers(0, 10_000)
@@ -29,13 +31,11 @@ def facilities(load, **changes):
         link_cell=cell,
         link_point=point,
         link_load=load[point, cell],
-        link_cost_w=np.zeros(len(cell)),
         cap=np.ones(cells),
         cell_w=np.full(cells, 100.0),
         dynamic_w=np.zeros(cells),
         exponent=np.ones(cells),
-        site=np.arange(cells),
-        site_w=np.zeros(cells),
+        groups=PowerGroups.nested([(np.arange(cells), np.zeros(cells))]),
         forced_on=np.zeros(cells, bool),
         base_w=0.0,
         points=points,
@@ -45,19 +45,19 @@ def facilities(load, **changes):
 
 
 def drawn(seed, points=5, cells=4, heaviest=0.6):
-    """Every feature at once: sites, exponents, link costs, forced cells, a cap above 1."""
+    """Every feature at once: nested groups, exponents, forced cells, a cap above 1."""
     rng = np.random.default_rng(seed)
     load = rng.uniform(0.02, heaviest, (points, cells))
     load[rng.random(load.shape) < 0.2] = np.nan
     return facilities(
         load,
-        link_cost_w=rng.uniform(0, 30, np.isfinite(load).sum()) * rng.integers(2),
         cap=rng.choice([0.7, 1, 1.4], cells),
         cell_w=rng.uniform(-20, 300, cells),
         dynamic_w=rng.uniform(0, 600, cells),
         exponent=rng.choice([0.5, 1, 2], cells),
-        site=np.arange(cells) // 2,
-        site_w=rng.uniform(0, 400, cells),
+        groups=PowerGroups.nested(
+            [(np.arange(cells) // size, rng.uniform(0, 400, -(-cells // size))) for size in (2, 4)]
+        ),
         forced_on=rng.random(cells) < 0.15,
         base_w=70.0,
     )
@@ -82,12 +82,11 @@ def test_the_objective_by_hand():
         [[0.25, 0.5], [0.39, 0.5]],
         dynamic_w=np.array([50.0, 50.0]),
         exponent=np.array([0.5, 1]),
-        site_w=np.array([7.0, 1000.0]),
-        link_cost_w=np.array([1.0, 2, 3, 4]),
+        groups=PowerGroups.nested([(np.arange(2), np.array([7.0, 1000.0]))]),
         base_w=20.0,
     )
     power_w = f.power_w(np.array([True, False]), np.array([1.0, 0, 1, 0]))
-    assert power_w == pytest.approx(20 + 7 + 100 + 50 * 0.8 + 1 + 3)
+    assert power_w == pytest.approx(20 + 7 + 100 + 50 * 0.8)
 
 
 @quick
@@ -106,8 +105,9 @@ def test_the_smm_objective_never_rises(seed, heaviest):
 @given(SEEDS)
 def test_pricing_reaches_the_optimum_of_the_lp_with_every_link(seed):
     rng = np.random.default_rng(seed)
-    load, cost_w = rng.uniform(0.05, 0.3, (30, 6)), rng.uniform(1, 50, 180)
-    f = facilities(load, link_cost_w=cost_w, cell_w=np.zeros(6))
+    load, dynamic_w = rng.uniform(0.05, 0.3, (30, 6)), rng.uniform(1, 500, 6)
+    f = facilities(load, dynamic_w=dynamic_w, cell_w=np.zeros(6))
+    cost_w = dynamic_w[f.link_cell] * f.link_load
     capacity = (f.link_cell == np.arange(6)[:, None]) * f.link_load
     served = f.link_point == np.arange(30)[:, None]
     full = linprog(cost_w, capacity, np.ones(6), served, np.ones(30))
@@ -127,6 +127,7 @@ def test_bound_and_mip_meet_the_brute_force_optimum_and_smm_is_no_lower(seed):
         return
     assert f.fits(exact.share)
     assert exact.bound_w <= optimum_w + 1e-6
+    assert lower_bound_w(f, 2 * optimum_w, Budget()) <= optimum_w + 1e-3
     assert f.power_w(exact.on, exact.share) == pytest.approx(optimum_w, rel=1e-4)
     assert not f.fits(rough.share) or f.power_w(rough.on, rough.share) >= optimum_w - 1e-6
     assert mip.propose(replace(f, split=True), start, Budget()).bound_w <= optimum_w + 1e-6

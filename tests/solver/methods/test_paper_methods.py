@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import solver
-from solver import Cells, Constraints, Network, Policy, radio
+from solver import Cells, Constraints, Network, Policy, coverage, radio
 from solver.methods import mip
 from solver.scenarios import torus, town
 from solver.verification import judge
@@ -63,7 +63,7 @@ def test_bound_then_optimum_then_every_heuristic(seed, exponent):
 def test_the_fixed_point_does_not_depend_on_its_start(seed):
     scenario = torus(seed, 4, 30, rate_kbps=1500, policy=Policy.paper("load_aware"))
     network, on = scenario.network, np.ones(12, bool)
-    given_ = network, scenario.demand_kbps(), on, radio.strongest_links(network, on), np.ones(30)
+    given_ = network, scenario.demand_kbps(), on, coverage.strongest_links(network, on), np.ones(30)
     from_zero = radio.cell_loads(*given_)
     for guess in (np.ones(12), np.random.default_rng(seed).uniform(0, 50, 12)):
         assert radio.cell_loads(*given_, guess) == pytest.approx(from_zero, abs=1e-6)

@@ -1,6 +1,6 @@
 """The fixed-coefficient problem: each link's load is a constant.
 
-    minimise    base_w + sum of site_w over sites with a cell on + sum of link_cost_w * share
+    minimise    base_w + the power of the groups with a cell on
                 + sum over cells on of cell_w + dynamic_w * min(load, 1) ** exponent
     subject to  load = sum over the cell's links of link_load * share <= cap, and 0 if it is off
                 each point's shares sum to 1, and are 0 or 1 unless `split`
@@ -15,6 +15,7 @@ import numpy as np
 
 from solver import radio
 from solver.arrays import Bools, Floats, Ints, starts
+from solver.groups import PowerGroups
 from solver.problem import Problem
 from solver.verification import LOAD_TOLERANCE
 
@@ -28,10 +29,9 @@ class Facilities:
     Attributes:
         link_cell, link_point: The links that may serve, sorted by point.
         link_load: The load on a link's cell if it carries all of its point's demand.
-        link_cost_w: What that costs besides the load. Zero for radio networks.
         cap, dynamic_w, exponent, forced_on: For each cell.
         cell_w: What a cell draws when on and idle, over what it draws asleep.
-        site, site_w: Each cell's site, and each site's power.
+        groups: The equipment that cells share.
         base_w: The power with every cell asleep.
         points: How many points there are.
         split: Whether a point may be shared between cells.
@@ -40,13 +40,11 @@ class Facilities:
     link_cell: Ints
     link_point: Ints
     link_load: Floats
-    link_cost_w: Floats
     cap: Floats
     cell_w: Floats
     dynamic_w: Floats
     exponent: Floats
-    site: Ints
-    site_w: Floats
+    groups: PowerGroups
     forced_on: Bools
     base_w: float
     points: int
@@ -76,8 +74,7 @@ class Facilities:
     def power_w(self, on: Bools, share: Floats) -> float:
         """The objective."""
         cells_w = self.cell_w + self.dynamic_w * np.minimum(self.load(share), 1) ** self.exponent
-        sites_w = self.site_w[np.unique(self.site[on])].sum()
-        return float(self.base_w + sites_w + cells_w[on].sum() + (self.link_cost_w * share).sum())
+        return float(self.base_w + self.groups.power_w(on) + cells_w[on].sum())
 
     def lowest(self, score: Floats) -> Floats:
         """For each point, the lowest `score` among its links. Infinite if it has none."""
@@ -111,12 +108,11 @@ class Facilities:
             link_cell=self.link_cell[links],
             link_point=self.link_point[links],
             link_load=self.link_load[links],
-            link_cost_w=self.link_cost_w[links],
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class Siting:
     """An answer to `Facilities`, which breaks caps if none that keeps them was found.
 
     Attributes:
@@ -140,13 +136,11 @@ def fix_interference(problem: Problem, cell_activity: Floats) -> Facilities:
         link_cell=network.link_cell[network.covering],
         link_point=network.link_point[network.covering],
         link_load=np.minimum(link_load, HOPELESS_LOAD),
-        link_cost_w=np.zeros(len(link_load)),
         cap=problem.cap,
         cell_w=cells.static_w - cells.sleep_w,
         dynamic_w=cells.dynamic_w,
         exponent=cells.dynamic_exponent,
-        site=cells.site_index,
-        site_w=cells.site_w,
+        groups=cells.groups,
         forced_on=problem.forced_on,
         base_w=float(cells.sleep_w.sum()),
         points=len(network.point_id),

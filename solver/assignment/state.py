@@ -1,26 +1,21 @@
-"""One search's state, driven from Python."""
+"""A set of cells that are on and the traffic on them, driven from Python."""
 
 import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from solver import tuning
 from solver.arrays import Bools, Floats, Ints
+from solver.assignment import balancing
+from solver.assignment.records import NONE
+from solver.assignment.workspace import Workspace
 from solver.budget import UNLIMITED, Budget
-from solver.search import balancing
-from solver.search.layout import NONE, Layout
 from solver.verification import LOAD_TOLERANCE
 
-BASE_PENALTY = 2.0  # typical cells' power, for a load of max_load above the aim
-# How many times the base penalty a cell can be charged: above its aim, and above its cap.
-MAX_AIM_PENALTY, MAX_CAP_PENALTY = 200.0, 1e5
-STIFFNESS = 1.3  # below about 1, traffic swings between carriers
-FIRM_GROWTH = 1.5  # of a penalty in each round, once a safe state is due
-BALANCE_MARGIN = 0.03  # as a share of max_load
-BALANCE_ROUNDS = 30
 SAFE_EXCESS = LOAD_TOLERANCE / 2
 
-Snapshot = tuple[Bools, Ints]  # the cells that are on, and each parcel's link
+Checkpoint = tuple[Bools, Ints]  # the cells that are on, and each parcel's link
 
 
 class Score(NamedTuple):
@@ -31,85 +26,88 @@ class Score(NamedTuple):
     objective_w: float
 
 
-class State:
-    """A set of cells that are on, and the traffic on them."""
+class TrafficState:
+    """Wraps one workspace."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.max_load = float(layout.shared["max_load"][0])
-        self.scale_w = float(layout.shared["scale_w"][0])
-        self.base_penalty_w = BASE_PENALTY * self.scale_w / self.max_load
+    def __init__(self, work: Workspace) -> None:
+        self.work = work
+        self.max_load = float(work.common["max_load"][0])
+        self.scale_w = float(work.common["scale_w"][0])
+        self.base_penalty_w = tuning.BASE_PENALTY * self.scale_w / self.max_load
         self.forget_penalties()
-        self.set_margin(BALANCE_MARGIN)
+        self.set_margin(tuning.BALANCE_MARGIN)
 
-    def copy(self) -> "State":
+    def copy(self) -> "TrafficState":
         twin = copy.copy(self)
-        twin.layout = self.layout.copy()
+        twin.work = self.work.copy()
         return twin
 
     @property
     def on(self) -> Bools:
-        return np.array(self.layout.cells["on"])
+        return np.array(self.work.cells["on"])
 
     def above(self, limit: str) -> Bools:
         """The cells whose load is above their `cap` or their `aim`."""
-        return np.array(self.layout.cells["load"] > self.layout.cells[limit] + SAFE_EXCESS)
+        return np.array(self.work.cells["load"] > self.work.cells[limit] + SAFE_EXCESS)
 
     def set_margin(self, share: float) -> None:
         """Let the penalty start this share of `max_load` below each aim."""
-        self.layout.shared["margin"] = share * self.max_load
+        self.work.common["margin"] = share * self.max_load
 
     def forget_penalties(self) -> None:
-        self.layout.cells["penalty_w"] = self.base_penalty_w
+        self.work.cells["penalty_w"] = self.base_penalty_w
 
     def adapt_penalties(self, growth: float, decay: float = 1.0) -> None:
         """Raise the penalty of cells above their aim, and let that of the others fade."""
-        penalty = self.layout.cells["penalty_w"] / self.base_penalty_w
-        ceiling = np.where(self.above("cap"), MAX_CAP_PENALTY, np.maximum(penalty, MAX_AIM_PENALTY))
+        penalty = self.work.cells["penalty_w"] / self.base_penalty_w
+        ceiling = np.where(
+            self.above("cap"), tuning.MAX_CAP_PENALTY, np.maximum(penalty, tuning.MAX_AIM_PENALTY)
+        )
         penalty = np.clip(penalty * np.where(self.above("aim"), growth, decay), 1, ceiling)
-        self.layout.cells["penalty_w"] = penalty * self.base_penalty_w
+        self.work.cells["penalty_w"] = penalty * self.base_penalty_w
 
-    def snapshot(self) -> Snapshot:
-        return self.on, self.layout.parcels["link"].astype(np.int64)
+    def checkpoint(self) -> Checkpoint:
+        return self.on, self.work.parcels["link"].astype(np.int64)
 
-    def restore(self, snapshot: Snapshot) -> None:
-        balancing.reset(self.layout, *snapshot, STIFFNESS)
-        balancing.spread(self.layout, 1e-3, 20)
+    def restore(self, checkpoint: Checkpoint) -> None:
+        balancing.reset(self.work, *checkpoint, tuning.STIFFNESS)
+        balancing.settle_loads(self.work, 1e-3, 20)
 
     def switch(self, on: Bools) -> None:
         """Go to another set of cells. Parcels stay where they are if they may."""
-        self.restore((on, self.snapshot()[1]))
+        self.restore((on, self.checkpoint()[1]))
 
     def covered(self, on: Bools) -> Bools:
         """`on`, plus a cell for each coverage hole."""
         on = on.copy()
-        balancing.cover(self.layout, on)
+        balancing.cover(self.work, on)
         return on
 
     def relief(self, overloaded: Bools) -> Bools:
         """For each of these cells, the sleeping cell that could take most of its traffic."""
-        helpers = [balancing.best_relief(self.layout, c) for c in overloaded.nonzero()[0].tolist()]
-        return np.isin(np.arange(len(self.layout.cells)), helpers)
+        helpers = [balancing.best_relief(self.work, c) for c in overloaded.nonzero()[0].tolist()]
+        return np.isin(np.arange(len(self.work.cells)), helpers)
 
     def score(self) -> Score:
-        return Score(*balancing.measure(self.layout, SAFE_EXCESS))
+        return Score(*balancing.measure(self.work, SAFE_EXCESS))
 
     def relax(self, tolerance: float, stiffness: float = 1.0) -> Score:
         """One round of balancing. The stiffer it is, the less traffic moves."""
-        balancing.update_tolls(self.layout)
-        balancing.rebalance(self.layout, STIFFNESS * stiffness)
-        balancing.spread(self.layout, tolerance, 12)
+        balancing.update_interference_prices(self.work)
+        balancing.rebalance(self.work, tuning.STIFFNESS * stiffness)
+        balancing.settle_loads(self.work, tolerance, 12)
         return self.score()
 
     def balance(self, budget: Budget = UNLIMITED) -> bool:
         """Balance the traffic until nothing is gained. Returns whether all cells keep their cap."""
         score = best = self._exact_score()
-        kept, stiffness, stalled = self.snapshot(), 1.0, 0
-        for _ in range(BALANCE_ROUNDS):
-            if stalled >= (6 if best.over_aim else 2) or budget.expired:
+        kept, stiffness, stalled = self.checkpoint(), 1.0, 0
+        for _ in range(tuning.BALANCE_ROUNDS):
+            patience = tuning.OVERLOADED_PATIENCE if best.over_aim else tuning.BALANCE_PATIENCE
+            if stalled >= patience or budget.expired:
                 break
-            self.adapt_penalties(FIRM_GROWTH)
-            stiffness *= 1.15 if score.over_aim else 1
+            self.adapt_penalties(tuning.FIRM_GROWTH)
+            stiffness *= tuning.STIFFENING if score.over_aim else 1
             score = self.relax(1e-4, stiffness)
             if score < best and not score.over_cap:
                 score = self._exact_score()
@@ -120,21 +118,21 @@ class State:
             )
             stalled = 0 if score < enough else stalled + 1
             if score < best:
-                best, kept = score, self.snapshot()
+                best, kept = score, self.checkpoint()
         if score != best:
             self.restore(kept)
         return not self._exact_score().over_cap
 
     def _exact_score(self) -> Score:
         """The score at the very fixed point, if a cell is so near its cap that it matters."""
-        balancing.spread(self.layout, 1e-4, 50)
-        if (abs(self.layout.cells["load"] - self.layout.cells["cap"]) < 2e-3).any():
-            balancing.spread(self.layout, 1e-8, 200)
+        balancing.settle_loads(self.work, 1e-4, 50)
+        if (abs(self.work.cells["load"] - self.work.cells["cap"]) < 2e-3).any():
+            balancing.settle_loads(self.work, 1e-8, 200)
         return self.score()
 
     def assignment(self, link_point: Ints) -> tuple[Ints, Floats]:
         """The links that serve, and the share of its point's demand that each carries."""
-        placed = self.layout.parcels["link"]
+        placed = self.work.parcels["link"]
         link, parcels = np.unique(placed[placed != NONE].astype(np.int64), return_counts=True)
         point = link_point[link]
         return link, parcels / np.bincount(point, parcels)[point]

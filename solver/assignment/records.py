@@ -1,0 +1,142 @@
+"""The records that the kernels work on. Each class here becomes a NumPy structured type.
+
+A kernel reads `work.cells[c].load`, and Python reads the whole column as `work.cells["load"]`. A
+record's fields lie together in memory, so that a move touches few cache lines. To add a field, add
+a line to its class: it starts at zero, and `workspace.lay_out` is the place to fill it.
+
+Fields named `old_*` hold what must be restored if the move under trial is undone.
+"""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, TypeVar, cast, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+NONE = -1  # in place of an index
+
+R = TypeVar("R", covariant=True)
+
+
+class Records(Protocol[R]):
+    """A structured array, as the type checker should see it."""
+
+    @overload
+    def __getitem__(self, key: int) -> R: ...
+    @overload
+    def __getitem__(self, key: slice) -> "Records[R]": ...
+    @overload
+    def __getitem__(self, key: str) -> NDArray[Any]: ...
+    def __setitem__(self, key: str, value: ArrayLike) -> None: ...
+    def __iter__(self) -> Iterator[R]: ...
+    def __len__(self) -> int: ...
+    def copy(self) -> "Records[R]": ...
+
+
+def new_records(kind: type[R], count: int, **fields: ArrayLike) -> Records[R]:
+    """`count` records of a class below, which are zero but for `fields`."""
+    codes = {float: "f8", int: "i4", bool: "?"}  # the widest first, so that none needs padding
+    columns = [(n, codes[t]) for t in codes for n, own in kind.__annotations__.items() if own is t]
+    records = np.zeros(count, np.dtype(columns, align=True))
+    for name, values in fields.items():
+        records[name] = values
+    return cast(Records[R], records)
+
+
+class Cell:
+    """A link's load on it is `size * load_per_bit / min(ln(1 + SINR * sinr_gain), top_nats)`."""
+
+    load: float  # the share of its resource blocks in use
+    activity: float  # how strongly it interferes, from 0 to 1, as last told to the layers
+    load_per_bit: float  # the load of 1 bit/s at an efficiency of 1 nat
+    sinr_gain: float  # 1 / eta_sinr
+    top_nats: float  # the cap on efficiency
+    aim: float  # the load that it should keep; never above `cap`
+    cap: float  # the load that it must keep
+    interference_price_w: float  # what one unit of its activity costs all other cells
+    penalty_w: float  # the price of a unit of load above `aim`
+    dynamic_w: float  # the power that full load adds
+    exponent: float  # of the load, in the dynamic power
+    proximal_w: float  # while balancing, the weight of (load - old_load) ** 2
+    awake_w: float  # the cost of being on at all, with any cost of switching
+    calm_load: float  # its load when it last shed parcels
+    old_load: float
+    old_activity: float
+    old_cost_w: float
+    stamp: int  # the change that last touched it
+    head: int  # the first of its parcels, which form a doubly linked list
+    parcels: int  # how many it serves
+    site: int
+    next_on_site: int  # a site's cells form a ring
+    group: int  # its smallest power group
+    first_heard: int  # its range in `Workspace.heard`
+    end_heard: int
+    on: bool
+    old_on: bool
+    free: bool  # it may be switched
+    keep_off: bool  # it should stay asleep unless safety needs it
+    was_on: bool  # it was on before this solve
+
+
+class Group:
+    """Equipment that draws power while any of its cells is on: see `solver.groups`."""
+
+    awake_w: float
+    cells_on: int
+    parent: int  # the next larger group, or NONE
+
+
+class Parcel:
+    """A part of one point's demand, which one cell carries whole."""
+
+    size: float  # in bit/s; under fixed interference, in kbit/s
+    gain: float  # that of its link
+    load: float  # what it puts on its cell
+    old_load: float
+    merit_w: float  # while its cell sheds load: the cost elsewhere of each unit that it takes away
+    cell: int  # its server
+    layer: int
+    link: int
+    old_layer: int
+    old_link: int
+    stamp: int  # the change that last touched it
+    before: int  # its neighbours in its cell's list
+    after: int
+    first_layer: int  # its range in `Workspace.layers`
+    end_layer: int
+
+
+class Layer:
+    """One carrier, as one parcel receives it."""
+
+    heard: float  # the sum of gain * activity over all its links
+    first: int  # the range of its links that may serve, strongest first
+    end: int
+    best: int  # the strongest of those whose cell is on, or `end`
+    parcel: int
+    cell: int  # the parcel's server if it is on this carrier, or NONE
+    stale: bool  # `heard` has changed since the parcel's load was computed
+
+
+class Heard:
+    """One layer in which a cell's signal arrives."""
+
+    gain: float
+    layer: int
+    link: int
+
+
+class Common:
+    """What holds for the whole workspace. There is one such record."""
+
+    idle_load: float  # the least activity of a cell that is on
+    max_load: float
+    margin: float  # how far below an aim its penalty starts
+    scale_w: float  # a typical cell's power, which is the unit of temperatures and penalties
+    choices: int  # how many of a layer's strongest cells that are on may serve
+    stamp: int  # numbers the change under trial
+    touched_cells: int  # how much of each list of that name in `Workspace` is in use
+    touched_parcels: int
+    stale_layers: int
+    sleeps_left: int  # how many more cells that were on may go to sleep
+    coupled: bool  # interference follows the load

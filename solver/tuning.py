@@ -1,0 +1,81 @@
+"""Every number that steers traffic assignment and the search.
+
+None of them is part of the model, so none can make a plan unsafe: they decide only how good a plan
+is found, and how soon. Costs and temperatures are in units of a typical cell's power. After a
+change, compare `celltide bench` before and after.
+"""
+
+# Parcels
+PARCEL_LOAD = 0.02  # a point is cut into parcels of about this load
+MAX_PARCELS = 32  # for one point
+SPARE_LINKS = 50_000  # cutting may add this many links, or half as many as the network has
+FREE_CHOICES = 4  # cells tried on each carrier, where the policy allows any
+
+# Costs
+EFFICIENCY_TIE_BREAK = 1e-3  # a cost of load, so that efficient links win where load is free
+BASE_PENALTY = 2.0  # for a load that is `max_load` above the aim
+MAX_AIM_PENALTY = 200.0  # how many times that a cell above its aim can be charged
+MAX_CAP_PENALTY = 1e5  # likewise, above its cap
+KEEP_OFF_COST = 5  # for waking a cell that should stay asleep
+KEEP_OFF_APPEAL = 0.05  # such a cell relieves an overload only if no other comes near
+OVERLOAD_COST = 10  # when solutions are ranked, for a load of 1 above `max_load`
+
+# Balancing
+PRICE_DAMPING = 0.5  # the part of the way that an interference price moves in one round
+STIFFNESS = 1.3  # the weight of the proximal term; below about 1, traffic swings between carriers
+STIFFENING = 1.15  # its growth in each round in which a cell is above its aim
+FIRM_GROWTH = 1.5  # of a penalty in each round, once a safe state is due
+BALANCE_MARGIN = 0.03  # where penalties start below the aim, as a share of `max_load`
+BALANCE_ROUNDS = 30
+BALANCE_PATIENCE = 2  # rounds with no gain that end balancing
+OVERLOADED_PATIENCE = 6  # likewise, while a cell is above its aim
+
+# One move
+MAX_HEALS = 3  # cells that it may wake to close the coverage holes that it opens
+MOVE_ROUNDS = 5  # of load shedding and interference updates
+SPREAD_ABOVE = 0.01  # a smaller change of activity is only priced, and not told to the neighbours
+SHED_ABOVE = 0.004  # a cell near its aim sheds parcels once its load has risen by this
+CAPTURE_GAIN = 0.25  # a woken cell is offered a parcel that hears it this well, beside its server
+# A move is given up early unless it could pay on these optimistic assumptions:
+CURABLE_PENALTY = 0.7  # the part of a new penalty that balancing may still remove
+BALANCING_GAIN = 0.04  # what balancing may win besides
+HOPE_DECAY = 0.6  # how those two fade with each round
+WORTH_AT_STAKE = 0.6  # the part of the moved traffic's cost that a move may save
+
+# How often each kind of move is tried: drop, add, swap, merge, split, double swap, drop a site,
+# swap a site. `search.picking` describes them.
+PRUNING_MIX = (0.6, 0.02, 0.1, 0.08, 0.0, 0.0, 0.2, 0.0)
+ANNEALING_MIX = (0.12, 0.06, 0.42, 0.12, 0.05, 0.06, 0.05, 0.12)
+CURING_MIX = (0.1, 0.35, 0.35, 0.0, 0.2, 0.0, 0.0, 0.0)
+
+# Annealing
+HOT = 0.15  # the temperature at which a round starts
+WARM = 0.06  # the same, for the first round after a warm start
+COLD = 0.02  # at which it ends
+FIRST_MARGIN, LAST_MARGIN = 0.12, 0.02  # as `BALANCE_MARGIN`, at a round's start and end
+PENALTY_GROWTH, PENALTY_DECAY = 1.08, 0.97  # in each pass, for a cell above and below its aim
+MOVES_PER_CELL = 3  # for each cell that is on, between two passes over the whole network
+ENDING = 0.9  # from this part of a round on, penalties only grow and traffic moves less
+SLICE_LINKS = 60_000  # the clock is read after moves whose cells have about this many links
+STRETCH_FROM = 0.4  # a round that would use more of its time than this uses all of it
+CURE_ROUNDS = 40  # spent on cells that end a round above their aim
+FAR_ABOVE = 1.2  # a cell this many times above its aim gets help woken without a search
+
+# Rounds
+USABLE_TIME = 0.96  # the rest is for the last verification
+PRUNING_MOVES = 3  # for each cell that is on
+FIRST_MOVES = 150  # for each cell, in the first round; each further round has twice as many
+WORTHWHILE = 5e-4  # a round that saves a smaller part of the objective counts as idle
+IDLE_ROUNDS = 2  # in a row, which end the search
+HALVES_ABOVE_CELLS = 800  # a larger network is cut in halves, one for each core
+LEGS = 12  # how often a round cuts it anew
+
+# `auto`'s stages
+# Sleeping cells often cures an overload of the all-on plan. Up to this many times `max_load`, the
+# search tries for that. Beyond it, it only keeps the cell from getting worse.
+CURABLE_OVERLOAD = 2.5
+COARSE_LINKS_PER_CELL = 1200  # what merging similar points aims for
+COARSE_SHARE = 0.5  # of the time, for the merged network
+SMM_SHARE = 0.08  # of the time, for sMM
+SMM_LINKS_PER_S = 50_000  # sMM runs with no more links than this for each second of the limit
+SMM_MAX_LINKS = 1_000_000
