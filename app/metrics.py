@@ -18,6 +18,7 @@ from app.store.records import Energy
 JOULES_PER_KWH = 3.6e6
 # Energy is counted up to a moment ago. A publication that is still on its way to Redis could
 # otherwise take back a little of what a scrape has seen, which Prometheus reads as a reset.
+# A simulated clock needs no lag, since it waits for every publication before it moves.
 ENERGY_LAG = timedelta(seconds=15)
 RUN_OUTCOMES = ("published", "proposed", "superseded", "failed")
 
@@ -47,7 +48,8 @@ def _published(name: str) -> Callable[[View, Status], Value]:
 
 
 def _energy(view: View) -> Energy:
-    return view.head.published.energy_at(view.now - ENERGY_LAG) if view.head.published else Energy()
+    until = view.now if view.simulated else view.now - ENERGY_LAG
+    return view.head.published.energy_at(until) if view.head.published else Energy()
 
 
 def _cells(_: View, now: Status) -> Value:
@@ -118,7 +120,12 @@ NETWORK_METRICS = (
     Spec(
         "celltide_run_wait_seconds",
         "How long a queued run has waited; 0 if none waits.",
-        lambda view, _: runs.waited_s(view.head, view.now),
+        lambda view, _: runs.waited_s(view.head),
+    ),
+    Spec(
+        "celltide_clock_simulated",
+        "1 if the network's times and energy are simulated, else 0.",
+        lambda view, _: int(view.simulated),
     ),
     Spec("celltide_period_seconds", "The time between runs.", lambda _, now: now.period_s),
     Spec(

@@ -9,6 +9,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from app.errors import InputError
 
+ClockKind = Literal["real", "simulated"]
+
 
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
@@ -26,6 +28,9 @@ class Settings(BaseSettings):
         None,
         ge=0,
         description="Workers that `serve` starts. Unset: one with the embedded server, else none.",
+    )
+    clock: ClockKind = Field(
+        "real", description="`simulated`: time moves only by `PUT /v1/clock`. Data keeps its clock."
     )
     tokens: SecretStr | None = Field(None, description="Bearer tokens and their scopes.")
     tokens_file: Path | None = Field(None, description="A file that holds the same.")

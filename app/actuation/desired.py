@@ -16,6 +16,7 @@ class DesiredStates:
         out_of_service: Cells that are sent nothing.
         retry: Cells that failed to wake before. They are woken again, but the configuration does
             not count on them, so they hold back no sleep.
+        simulated_now: The time, if the clock is simulated. It stands still during a push.
     """
 
     network_id: str
@@ -24,6 +25,7 @@ class DesiredStates:
     desired: Mapping[str, State]
     out_of_service: Set[str] = frozenset()
     retry: Set[str] = frozenset()
+    simulated_now: datetime | None = None
 
 
 @dataclass(frozen=True)

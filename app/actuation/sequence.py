@@ -31,7 +31,7 @@ def push(
     Raises:
         HostNotAllowed: Before anything is sent. The target's own failures are outcomes.
     """
-    check_allowed(target, allowed_hosts)
+    check_allowed(target, allowed_hosts, simulated=order.simulated_now is not None)
     return asyncio.run(_push(target, order, ledger))
 
 
@@ -46,7 +46,7 @@ async def _push(target: PushTarget, order: DesiredStates, ledger: Ledger) -> Rep
 def _reason_to_hold_back(order: DesiredStates, ledger: Ledger) -> str | None:
     if ledger.superseded():
         return "a newer configuration has replaced this one"
-    if order.valid_until <= datetime.now(UTC):
+    if order.valid_until <= (order.simulated_now or datetime.now(UTC)):
         return "the configuration has expired"
     observed = ledger.observed()
     for cell, state in order.desired.items():

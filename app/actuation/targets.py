@@ -16,6 +16,8 @@ from pydantic import (
     SerializationInfo,
 )
 
+from app.hosts import is_loopback
+
 # The serialisation context for storage. Under any other, secrets come out masked.
 WITH_SECRETS = {"secrets": True}
 
@@ -25,7 +27,7 @@ _DEFAULT_PORTS = {"http": 80, "https": 443}
 
 
 class HostNotAllowed(ValueError):
-    """The target is on a host that the deployment does not list."""
+    """The target is on a host that the deployment does not list, or that its clock forbids."""
 
 
 def _valid_secret(secret: SecretStr) -> SecretStr:
@@ -125,9 +127,14 @@ class ProvMns(Target):
 PushTarget = Annotated[Webhook | ProvMns, Field(discriminator="kind")]
 
 
-def check_allowed(target: Target, allowed_hosts: Iterable[str]) -> None:
-    """Refuse a target unless its `HOST` or `HOST:PORT` is listed. Names are not resolved."""
+def check_allowed(target: Target, allowed_hosts: Iterable[str], *, simulated: bool = False) -> None:
+    """Refuse a target unless its `HOST` or `HOST:PORT` is listed. Names are not resolved.
+
+    A plan made in `simulated` time says nothing of a live network, so it stays on this machine.
+    """
     url = httpx.URL(target.url)
+    if simulated and not is_loopback(url.host):
+        raise HostNotAllowed(f"{url.host} is not on loopback, and the clock is simulated")
     host = f"[{url.host}]" if ":" in url.host else url.host
     address = f"{host}:{url.port or _DEFAULT_PORTS[url.scheme]}"
     if {host, address}.isdisjoint(entry.strip().lower() for entry in allowed_hosts):

@@ -2,7 +2,6 @@
 
 import hashlib
 import hmac
-import ipaddress
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from fastapi import Depends, HTTPException, Request, Security
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer, SecurityScopes
 
 from app.errors import InputError
+from app.hosts import is_loopback
 
 SCOPES = ("read", "ingest", "operate")
 MIN_SECRET_CHARS = 16
@@ -67,14 +67,6 @@ def _read_tokens(path: Path) -> list[Token]:
     if not (tokens := list(_parse_tokens(raw.decode(encoding, "replace"), str(path)))):
         raise InputError(f"{path}: holds no token")
     return tokens
-
-
-def is_loopback(host: str) -> bool:
-    """Whether a name or address means this machine, without asking DNS."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 class Access:

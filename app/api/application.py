@@ -11,7 +11,17 @@ from fastapi_offline import FastAPIOffline
 
 import solver
 from app import console
-from app.api import configurations, networks, operations, probes, problems, runs, uploads, views
+from app.api import (
+    clock,
+    configurations,
+    networks,
+    operations,
+    probes,
+    problems,
+    runs,
+    uploads,
+    views,
+)
 from app.api.access import Access
 from app.api.dependencies import Parts
 from app.api.limits import limit_bodies
@@ -44,7 +54,7 @@ def create_app(settings: Settings, access: Access, redis_url: str) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None},
         generate_unique_id_function=lambda route: route.name,
     )
-    store = Store(connect(redis_url, settings.redis_timeout_s))
+    store = Store(connect(redis_url, settings.redis_timeout_s), settings.clock)
     app.state.access = access
     app.state.parts = Parts(settings, store, Scheduler(store, settings))
     app.state.warming = threading.Thread(target=solver.warm_up, daemon=True)
@@ -52,7 +62,7 @@ def create_app(settings: Settings, access: Access, redis_url: str) -> FastAPI:
     app.add_middleware(GZipMiddleware, minimum_size=10_000, compresslevel=1)
     problems.install(app)
     app.include_router(networks.listing)
-    for module in (networks, uploads, runs, configurations, operations, views, probes):
+    for module in (networks, uploads, runs, configurations, operations, views, clock, probes):
         app.include_router(module.router)
     console.mount(app)
     return app

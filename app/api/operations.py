@@ -191,8 +191,9 @@ def put_push_target(
     network_id: NetworkId, who: Operator, service: Service, body: Annotated[PushTarget, Body()]
 ) -> PushTarget:
     """Push each configuration to a webhook or a ProvMnS, starting with the current one."""
+    settings = service.settings
     try:
-        check_allowed(body, service.settings.allowed_hosts)
+        check_allowed(body, settings.allowed_hosts, simulated=settings.clock == "simulated")
     except HostNotAllowed as error:
         raise InputError(str(error), source="url") from None
 

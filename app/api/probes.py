@@ -39,6 +39,7 @@ async def healthz() -> Health:
 def readyz(request: Request, service: Service) -> Health:
     """Redis answers, and the kernels that wake-all and approval need are loaded."""
     check_format(service.store.redis)
+    service.store.read_clock()
     if request.app.state.warming.is_alive():
         raise Busy("The solver's kernels are being loaded.")
     return Health()

@@ -16,6 +16,7 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import compile_path
 
 from app.errors import InputError, TooLargeError
+from app.store.clock import WrongClock
 from app.store.connection import NewerFormat
 from app.store.errors import Busy, Conflict, NotFound, TooMany
 
@@ -77,7 +78,7 @@ async def _handle(request: Request, error: Exception) -> Response:
             return problem(error.status_code, str(error.detail), error.headers)
         case RequestValidationError():
             return problem(422, _fields(error.errors()))
-        case NewerFormat():
+        case NewerFormat() | WrongClock():
             return problem(503, str(error), RETRY_AFTER)
         case InputError():
             status = 413 if isinstance(error, TooLargeError) else 422

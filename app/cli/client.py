@@ -8,8 +8,8 @@ import httpx
 import polars as pl
 import typer
 
-from app.api.access import is_loopback
 from app.errors import InputError
+from app.hosts import is_loopback
 from app.ingest.fields.columns import SCHEMAS
 from app.ingest.options import ReadOptions
 from app.store.tables import to_parquet

@@ -10,7 +10,7 @@ from app.api.access import Access
 from app.logs import configure_logs
 from app.runtime import processes
 from app.runtime.embedded import redis_url as redis_for
-from app.settings import Settings
+from app.settings import ClockKind, Settings
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +21,11 @@ def serve(
     data_dir: Annotated[Path | None, Settings.option("data_dir")] = None,
     redis_url: Annotated[str | None, Settings.option("redis_url")] = None,
     workers: Annotated[int | None, Settings.option("workers")] = None,
+    clock: Annotated[ClockKind | None, Settings.option("clock")] = None,
 ) -> None:
     """Run the service: the REST API, the console and the scheduler."""
     settings = Settings.load(
-        host=host, port=port, data_dir=data_dir, redis_url=redis_url, workers=workers
+        host=host, port=port, data_dir=data_dir, redis_url=redis_url, workers=workers, clock=clock
     )
     configure_logs(settings.log_level, settings.log_format)
     tokens = settings.tokens.get_secret_value() if settings.tokens else None
@@ -36,7 +37,7 @@ def serve(
         processes.listen(settings.host, settings.port) as listener,
         redis_for(settings, own=True) as url,
     ):
-        processes.inspect_redis(url)
+        processes.inspect_redis(url, settings.clock)
         with processes.workers(settings, url, count):
             # This takes seconds, so the checks come first, and the workers load meanwhile.
             from app.api.application import create_app
@@ -48,5 +49,6 @@ def serve(
                 timeout_graceful_shutdown=10,
             )
             address, bound = listener.getsockname()[:2]
-            log.info("listening", extra={"host": address, "port": bound, "workers": count})
+            facts = {"host": address, "port": bound, "workers": count, "clock": settings.clock}
+            log.info("listening", extra=facts)
             uvicorn.Server(config).run([listener])

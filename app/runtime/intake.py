@@ -16,7 +16,7 @@ from app.learn.links import measured_pathloss
 from app.runtime import snapshots
 from app.store import counters, demand, plans, tables
 from app.store.networks import Store, Transaction, View
-from app.store.records import Table
+from app.store.records import Table, utc_now
 from app.store.tables import IdOrder, Packed
 from solver.arrays import Bools, Floats
 
@@ -51,8 +51,9 @@ def note_unknown_names(view: View, cells: pl.DataFrame, receipt: Receipt) -> Non
 
 def _await_more(tx: Transaction) -> None:
     """Run as soon as the tables are all there, but not between two of their uploads."""
-    head = tx.head
-    head.loading = (head.loading[0] if head.loading and not head.missing else tx.now, tx.now)
+    head, uploaded_at = tx.head, utc_now()
+    first_at = head.loading[0] if head.loading and not head.missing else uploaded_at
+    head.loading = first_at, uploaded_at
     head.due_at = min(head.due_at, tx.now)
 
 

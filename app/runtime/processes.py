@@ -13,7 +13,8 @@ from pydantic import SecretStr
 
 from app.errors import InputError
 from app.runtime.child import Child
-from app.settings import Settings
+from app.settings import ClockKind, Settings
+from app.store import clock
 from app.store.connection import check_format, connect
 
 log = logging.getLogger(__name__)
@@ -38,11 +39,12 @@ def workers(settings: Settings, url: str, count: int) -> Iterator[None]:
         yield
 
 
-def inspect_redis(url: str) -> None:
-    """Refuse data of a later release, and warn of settings that can lose it."""
+def inspect_redis(url: str, clock_kind: ClockKind | None = None) -> None:
+    """Refuse data of a later release or of another clock, and warn of settings that can lose it."""
     with connect(url, 2) as client:
         try:
             check_format(client)
+            clock.read(client, clock_kind)
         except redis.AuthenticationError:
             raise InputError("Redis refuses the password", source="--redis-url") from None
         except redis.RedisError as error:

@@ -86,6 +86,7 @@ def _order(view: View) -> DesiredStates:
         out_of_service=set(document["out_of_service_cells"]) - retry
         | head.out_of_service(view.now),
         retry=retry,
+        simulated_now=view.now if view.simulated else None,
     )
 
 

@@ -4,12 +4,14 @@ Replicas need no leader. Each step is a transaction on the network's head, so wh
 comes first takes it, and the others find nothing left to do.
 """
 
+import contextlib
 import logging
 import threading
 import time
 from collections.abc import Callable
 from datetime import timedelta
 from typing import Self
+from uuid import uuid4
 
 import redis
 import rq
@@ -20,9 +22,10 @@ from app.runtime import publishing, pushing
 from app.runtime.snapshots import snapshot
 from app.settings import Settings
 from app.store import equipment, plans, runs
+from app.store.connection import PREFIX
 from app.store.errors import NotFound
 from app.store.networks import Store, Transaction, View
-from app.store.records import Head
+from app.store.records import Head, utc_now
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +33,9 @@ QUEUE = "celltide"
 TICK_S = 0.2
 MAX_ATTEMPTS = 3
 _JOB = "app.runtime.worker.job"
+# The surge checks under way in any replica, each with the real time at which it counts as lost.
+_SURGE_CHECKS_KEY = PREFIX + "surge_checks"
+_SURGE_CHECK_S = 60
 
 
 class Scheduler:
@@ -56,6 +62,35 @@ class Scheduler:
         """Look now, rather than at the next tick."""
         self._nudged.set()
 
+    def end_loading(self) -> None:
+        """Take every network's tables as whole, so that no run waits for more uploads."""
+        for view in self._store.views():
+            if view.head.loading and not view.head.missing:
+                with contextlib.suppress(NotFound):
+                    self._store.update(view.head.id, _end_loading)
+
+    def hurry(self) -> str | None:
+        """Start what is due now, and name some work that any replica or worker has yet to end."""
+        if work := self._work_in_networks():
+            return work
+        if self._store.redis.zcount(_SURGE_CHECKS_KEY, time.time(), "+inf"):
+            return "a surge check"
+        return self._work_in_networks()  # a check that has just ended may have asked for a run
+
+    def _work_in_networks(self) -> str | None:
+        for view in self._store.views():
+            head, now = view.head, utc_now()
+            # Runs that no worker will take are left in the queue, once their cells have woken.
+            awaited = any(
+                not self._is_deserted((now - w.since).total_seconds()) for w in head.waiting
+            )
+            if self._due_chores(view) or (awaited and not head.running):
+                self.nudge()
+            elif not head.running:
+                continue
+            return f"the work of network {head.id!r}"
+        return None
+
     def _loop(self) -> None:
         while not self._stopping.is_set():
             self._nudged.clear()
@@ -77,14 +112,8 @@ class Scheduler:
         queued = set(self._queue.get_job_ids())
         for view in self._store.views():
             head = view.head
-            if self._steps(view):
-                self._start(head, self._advance)
-            if head.must_wake:
-                self._start(head, self._wake)
-            if head.surge_unchecked:
-                self._start(head, self._check_surge)
-            if pushing.is_due(view):
-                self._start(head, self._push)
+            for chore in self._due_chores(view):
+                self._start(head, chore)
             waiting = runs.next_up(view, self._settings.settle_s)
             if waiting and (job_id := f"{head.uid}-{waiting.run}") not in queued:
                 self._queue.enqueue_call(
@@ -96,6 +125,15 @@ class Scheduler:
                     result_ttl=0,
                     failure_ttl=3600,
                 )
+
+    def _due_chores(self, view: View) -> list[Callable[[str], None]]:
+        due = {
+            self._advance: self._steps(view),
+            self._wake: view.head.must_wake,
+            self._check_surge: view.head.surge_unchecked,
+            self._push: pushing.is_due(view),
+        }
+        return [chore for chore, is_due in due.items() if is_due]
 
     def _start(self, head: Head, chore: Callable[[str], None]) -> None:
         """Each chore has its own thread, so a slow or broken network delays no other."""
@@ -117,8 +155,8 @@ class Scheduler:
         """What time has made due for a network."""
         head, now, settings = view.head, view.now, self._settings
         held = head.running
-        overdue = held and now > held.deadline + timedelta(seconds=settings.lease_s)
-        ready = not head.missing and not head.is_loading(now, settings.settle_s)
+        overdue = held and utc_now() > held.deadline + timedelta(seconds=settings.lease_s)
+        ready = not head.missing and not head.is_loading(utc_now(), settings.settle_s)
         due = {
             _recover: held and (overdue or not runs.is_leased(view, held)),
             _expire_overrides: any(not order.in_force(now) for order in head.overrides.values()),
@@ -133,12 +171,18 @@ class Scheduler:
         head = view.head
         if not head.published or not head.cells_asleep or head.must_wake:
             return None
-        if head.published.valid_until <= view.now:
+        # A step of the simulated clock may pass `valid_until` before the next run had any time.
+        followed = view.simulated and (head.running or head.waiting or head.due_at <= view.now)
+        if head.published.valid_until <= view.now and not followed:
             return f"version {head.version} expired with no plan to follow it"
-        unstaffed_s = time.monotonic() - self._staffed_at
-        if min(unstaffed_s, runs.waited_s(head, view.now)) > 2 * self._settings.lease_s:
+        if self._is_deserted(runs.waited_s(head)):
             return "a run is due, and no worker is alive"
         return None
+
+    def _is_deserted(self, waited_s: float) -> bool:
+        """Whether a run that has waited this long has no worker to hope for."""
+        unstaffed_s = time.monotonic() - self._staffed_at
+        return min(unstaffed_s, waited_s) > 2 * self._settings.lease_s
 
     def _fail_safe(self, tx: Transaction) -> None:
         tx.head.must_wake = tx.head.must_wake or self._danger(tx)
@@ -159,16 +203,28 @@ class Scheduler:
 
     def _check_surge(self, network_id: str) -> None:
         """Here rather than in the upload, which then need not wait for the model."""
+        token = uuid4().hex
 
         def take(tx: Transaction) -> bool:
             mine, tx.head.surge_unchecked = tx.head.surge_unchecked, False
+            if mine:
+                tx.do("ZREMRANGEBYSCORE", _SURGE_CHECKS_KEY, "-inf", time.time())
+                tx.do("ZADD", _SURGE_CHECKS_KEY, time.time() + _SURGE_CHECK_S, token)
             return mine
 
-        if self._store.update(network_id, take):
+        if not self._store.update(network_id, take):
+            return
+        try:
             view = self._store.view(network_id)
             if is_surge(snapshot(view, history=False), plans.state(view), view.now):
                 self._store.update(network_id, lambda tx: runs.request(tx, "surge"))
                 self.nudge()
+        finally:
+            self._store.redis.zrem(_SURGE_CHECKS_KEY, token)
+
+
+def _end_loading(tx: Transaction) -> None:
+    tx.head.loading = None
 
 
 def _schedule(tx: Transaction) -> None:
@@ -185,7 +241,7 @@ def _recover(tx: Transaction) -> None:
     held = tx.head.running
     assert held
     run = runs.get(tx, held.run)
-    if tx.now >= held.deadline:
+    if utc_now() >= held.deadline:
         runs.finish(tx, held, run, "failed", error="it was stopped at its deadline")
     elif run.attempts >= MAX_ATTEMPTS:
         runs.finish(tx, held, run, "failed", error=f"its worker was lost {run.attempts} times")

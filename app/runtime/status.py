@@ -4,6 +4,7 @@ from pydantic import AwareDatetime
 
 from app.control.decision import Condition
 from app.runtime.publishing import HOLD
+from app.settings import ClockKind
 from app.store.networks import View
 from app.store.records import (
     Energy,
@@ -40,6 +41,9 @@ class Status(Record):
     """A network at a glance."""
 
     id: str
+    clock: ClockKind
+    """On the `simulated` clock, every time and all energy here are simulated too."""
+    now: AwareDatetime
     mode: str
     period_s: float
     generation: int
@@ -68,6 +72,8 @@ def status(view: View, workers: int) -> Status:
     age_s = (now - head.measured_at).total_seconds() if head.measured_at else None
     return Status(
         id=head.id,
+        clock=view.clock,
+        now=now,
         mode=head.control.mode,
         period_s=head.control.period_s,
         generation=head.generation,

@@ -27,7 +27,7 @@ from app.store import runs
 from app.store.connection import check_format, connect
 from app.store.errors import NotFound, Superseded
 from app.store.networks import Store, Transaction, View
-from app.store.records import Claim, Run
+from app.store.records import Claim, Run, utc_now
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +91,8 @@ class Worker:
         view, held, run = claimed
         self.held = held
         # A watchdog outside the interpreter: it shows where the solve is stuck, and exits.
-        faulthandler.dump_traceback_later((held.deadline - view.now).total_seconds(), exit=True)
+        left_s = (held.deadline - utc_now()).total_seconds()
+        faulthandler.dump_traceback_later(max(left_s, 1e-6), exit=True)
         try:
             run = running.execute(self.store, view, held, run)
         finally:

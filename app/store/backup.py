@@ -19,6 +19,9 @@ import polars as pl
 from pydantic import AwareDatetime, BaseModel, ValidationError
 
 from app.errors import InputError
+from app.settings import ClockKind
+from app.store import clock
+from app.store.clock import CLOCK_KEY, Reading
 from app.store.connection import FORMAT, FORMAT_KEY, PREFIX, check_format
 from app.store.errors import Conflict, NotFound
 from app.store.networks import NETWORKS_KEY, Part, Store, Transaction, key
@@ -37,9 +40,16 @@ _LOST_MARGIN = 1000
 
 
 class Manifest(BaseModel):
+    """`created_at` is real time. `simulated_now` is set only if the data's clock is simulated."""
+
     format: int
     created_at: AwareDatetime
     networks: list[str]
+    simulated_now: AwareDatetime | None = None
+
+    @property
+    def clock_kind(self) -> ClockKind:
+        return "simulated" if self.simulated_now else "real"
 
 
 def back_up(store: Store, path: Path) -> Manifest:
@@ -51,6 +61,8 @@ def back_up(store: Store, path: Path) -> Manifest:
             if len(fields := _read_network(store, network_id)):
                 archive.writestr(f"{network_id}.parquet", to_parquet(fields))
                 manifest.networks.append(network_id)
+        if (reading := store.read_clock()).kind == "simulated":
+            manifest.simulated_now = reading.now
         archive.writestr(_MANIFEST, manifest.model_dump_json(indent=1))
     return manifest
 
@@ -97,6 +109,7 @@ def restore(store: Store, path: Path, *, replace: bool = False, push: bool = Tru
         with _opened(path) as archive:
             manifest = _manifest(archive)
             _refuse_existing(store, manifest, replace)
+            _check_clock(store, manifest, path)
             saved = [
                 _stage(store, staging, pl.read_parquet(archive.read(f"{name}.parquet")), push)
                 for name in manifest.networks
@@ -128,6 +141,15 @@ def _manifest(archive: zipfile.ZipFile) -> Manifest:
     return manifest
 
 
+def _check_clock(store: Store, manifest: Manifest, path: Path) -> None:
+    """Refuse a backup of the other kind of clock. A store that was never used takes its kind."""
+    try:
+        clock.read(store.redis, manifest.clock_kind)
+    except clock.WrongClock:
+        cause = f"was made on the {manifest.clock_kind} clock, but the data here is on the other"
+        raise InputError(f"{cause}: restore it somewhere new", source=str(path)) from None
+
+
 def _refuse_existing(store: Store, manifest: Manifest, replace: bool) -> None:
     for name in () if replace else manifest.networks:
         if store.redis.exists(key(name, "head")):
@@ -156,21 +178,28 @@ def _swap(store: Store, staging: str, saved: list[Head], manifest: Manifest, rep
 
     def swap(pipeline: Any) -> None:
         _refuse_existing(store, manifest, replace)
-        commands = [c for head in saved for c in _commands(store, staging, head, manifest)]
+        reading = clock.read(store.redis, manifest.clock_kind)
+        if manifest.simulated_now:  # no network may find itself ahead of the clock
+            reading = Reading("simulated", max(reading.now, manifest.simulated_now))
+        commands = [c for head in saved for c in _commands(store, staging, head, manifest, reading)]
         pipeline.multi()
+        if manifest.simulated_now:
+            pipeline.set(CLOCK_KEY, reading.now.isoformat())
         pipeline.set(FORMAT_KEY, FORMAT)
         for command in commands:
             pipeline.execute_command(*command)
 
-    store.redis.transaction(swap, *(key(head.id, "head") for head in saved))
+    store.redis.transaction(swap, CLOCK_KEY, *(key(head.id, "head") for head in saved))
 
 
-def _commands(store: Store, staging: str, saved: Head, manifest: Manifest) -> list[Any]:
+def _commands(
+    store: Store, staging: str, saved: Head, manifest: Manifest, reading: Reading
+) -> list[Any]:
     try:
         live = store.view(saved.id).head
     except (NotFound, Conflict):  # it is gone, or damaged
         live = None
-    tx = Transaction(store.redis, _resumed(saved, live, manifest.created_at))
+    tx = Transaction(store.redis, _resumed(saved, live, manifest.created_at), reading)
     tx.do("UNLINK", *map(tx.key, get_args(Part)))
     for name in map(tx.key, _SAVED_PARTS):
         if store.redis.exists(staging + name):

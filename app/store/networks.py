@@ -16,9 +16,12 @@ from uuid import uuid4
 import redis
 from pydantic import BaseModel, ValidationError
 
+from app.settings import ClockKind
+from app.store import clock
+from app.store.clock import Reading
 from app.store.connection import FORMAT, FORMAT_KEY, PREFIX, check_format
 from app.store.errors import Busy, Conflict, NotFound
-from app.store.records import AuditEntry, Head, utc_now
+from app.store.records import AuditEntry, Head
 
 log = logging.getLogger(__name__)
 
@@ -64,11 +67,19 @@ def key(network_id: str, part: str) -> str:
 
 
 class View:
-    """A network's head as it was read, and access to the rest of it."""
+    """A network's head as it was read, and access to the rest of it.
 
-    def __init__(self, client: redis.Redis, head: Head) -> None:
+    `now` is the network's time, on the real or the simulated clock. Only what times the service's
+    own processes, such as leases and deadlines, goes by `utc_now` instead.
+    """
+
+    def __init__(self, client: redis.Redis, head: Head, reading: Reading) -> None:
         self.redis: Any = client
-        self.head, self.now = head, utc_now()
+        self.head, self.now, self.clock = head, reading.now, reading.kind
+
+    @property
+    def simulated(self) -> bool:
+        return self.clock == "simulated"
 
     def key(self, part: Part) -> str:
         return key(self.head.id, part)
@@ -88,8 +99,8 @@ class View:
 class Transaction(View):
     """A view that collects writes. Changes to `head` are written too."""
 
-    def __init__(self, client: redis.Redis, head: Head) -> None:
-        super().__init__(client, head)
+    def __init__(self, client: redis.Redis, head: Head, reading: Reading) -> None:
+        super().__init__(client, head, reading)
         self.commands: list[tuple[Any, ...]] = []
         self.deleted = False
 
@@ -126,17 +137,24 @@ def _shared_head(network_id: str, raw: bytes) -> Head | None:
 
 
 class Store:
-    """All networks. A head from `view` or `views` is shared: change one only in `update`."""
+    """All networks. A head from `view` or `views` is shared: change one only in `update`.
 
-    def __init__(self, client: redis.Redis) -> None:
+    With a `clock_kind`, it refuses data of the other kind. Without, it follows the data's clock.
+    """
+
+    def __init__(self, client: redis.Redis, clock_kind: ClockKind | None = None) -> None:
         self.redis: Any = client
+        self._clock_kind = clock_kind
+
+    def read_clock(self) -> Reading:
+        return clock.read(self.redis, self._clock_kind)
 
     def view(self, network_id: str) -> View:
         if not (raw := self.redis.hget(key(network_id, "head"), "json")):
             raise NotFound(f"There is no network {network_id!r}.")
         if not (head := _shared_head(network_id, raw)):
             raise Conflict("What is stored of this network cannot be read. The log says why.")
-        return View(self.redis, head)
+        return View(self.redis, head, self.read_clock())
 
     def views(self) -> list[View]:
         """Every network that can be read: a damaged one must not stop the others."""
@@ -146,7 +164,8 @@ class Store:
             pipeline.hget(key(name, "head"), "json")
         stored = zip(names, pipeline.execute(), strict=True)
         heads = (_shared_head(name, raw) for name, raw in stored if raw)
-        return [View(self.redis, head) for head in heads if head]
+        reading = self.read_clock()
+        return [View(self.redis, head, reading) for head in heads if head]
 
     def update(
         self, network_id: str, change: Callable[[Transaction], T], *, create: bool = False
@@ -156,10 +175,12 @@ class Store:
         head_key, until = key(network_id, "head"), time.monotonic() + _PATIENCE_S
         while time.monotonic() < until:
             revision, raw = self.redis.hmget(head_key, ["revision", "json"])
+            reading = self.read_clock()
             if raw:
-                tx = Transaction(self.redis, Head.model_validate_json(raw))
+                tx = Transaction(self.redis, Head.model_validate_json(raw), reading)
             elif create:
-                tx = Transaction(self.redis, Head(id=network_id, uid=uuid4().hex, due_at=utc_now()))
+                new = Head(id=network_id, uid=uuid4().hex, due_at=reading.now)
+                tx = Transaction(self.redis, new, reading)
                 tx.do("SET", FORMAT_KEY, FORMAT, "NX")
                 tx.do("SADD", NETWORKS_KEY, network_id)
             else:

@@ -124,14 +124,20 @@ class Run(Record):
 
 
 class Claim(Record):
-    """A worker's right to finish a run. It lasts while the lease named `token` is renewed."""
+    """A worker's right to finish a run. It lasts while the lease named `token` is renewed.
+
+    Its times are real on either clock.
+    """
 
     run: int
     token: str
     deadline: AwareDatetime
+    claimed_at: AwareDatetime | None = None
 
 
 class Waiting(Record):
+    """A run in the queue. `since` is real time on either clock."""
+
     run: int
     trigger: Trigger
     since: AwareDatetime
@@ -187,7 +193,7 @@ class Head(Record):
         generation: Rises with every change that a plan must obey. No older plan is published.
         tables_revision: Rises with every change of a table.
         layouts: The digests of the lists of ids in use, and `retired` those that history needs.
-        loading: From the first to the last table upload that no demand has yet followed.
+        loading: The real times of the first and last table upload that no demand has followed.
         due_at: The next scheduled run. `changed` asks for one at once.
         recheck_at: When a wake that no report has confirmed becomes a failure.
         failures_seen: The cells reported as failed that the configuration still counts on.

@@ -1,7 +1,7 @@
 """Runs: who waits, who works, and how each one ended. A network has one run at work at a time."""
 
 import time
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any
 from uuid import uuid4
 
@@ -9,7 +9,7 @@ from app.store.choices import WhatIf
 from app.store.connection import PREFIX
 from app.store.errors import Conflict, NotFound, Superseded, TooMany
 from app.store.networks import Store, Transaction, View
-from app.store.records import Claim, Head, Outcome, Run, Trigger, Waiting
+from app.store.records import Claim, Head, Outcome, Run, Trigger, Waiting, utc_now
 from solver.solving import DEFAULT_TIME_LIMIT_S
 
 SERVICE = "celltide"
@@ -43,7 +43,7 @@ def request(tx: Transaction, trigger: Trigger, who: str = SERVICE) -> Run:
 
 def _queue(tx: Transaction, run: Run) -> None:
     place = len(tx.head.waiting) if run.trigger == "what_if" else 0
-    tx.head.waiting.insert(place, Waiting(run=run.id, trigger=run.trigger, since=tx.now))
+    tx.head.waiting.insert(place, Waiting(run=run.id, trigger=run.trigger, since=utc_now()))
     tx.put("runs", run.id, run)
 
 
@@ -75,7 +75,7 @@ def what_if_plan(view: View, number: int) -> bytes:
 def next_up(view: View, settle_s: float) -> Waiting | None:
     """The run that a worker may take now. One that a person asked for ignores loading."""
     head = view.head
-    loading = head.is_loading(view.now, settle_s)
+    loading = head.is_loading(utc_now(), settle_s)
     ready = (w for w in head.waiting if not loading or w.trigger in ("request", "what_if"))
     return None if head.running else next(ready, None)
 
@@ -85,7 +85,8 @@ def claim(tx: Transaction, waiting: Waiting, worker: str, lease_s: float, grace_
     control = what_if(tx, run.id).control if run.trigger == "what_if" else head.control
     limit = timedelta(seconds=(control.time_limit_s or DEFAULT_TIME_LIMIT_S) + grace_s)
     head.waiting.remove(waiting)
-    head.running = Claim(run=run.id, token=uuid4().hex, deadline=tx.now + limit)
+    at = utc_now()
+    head.running = Claim(run=run.id, token=uuid4().hex, deadline=at + limit, claimed_at=at)
     head.changed &= run.trigger == "what_if"
     run.state, run.started_at, run.worker = "running", tx.now, worker
     run.attempts += 1
@@ -95,7 +96,7 @@ def claim(tx: Transaction, waiting: Waiting, worker: str, lease_s: float, grace_
 
 
 def _release(tx: Transaction, held: Claim) -> None:
-    if tx.head.running != held:
+    if not tx.head.running or tx.head.running.token != held.token:
         raise Superseded("Another worker has taken over this run.")
     tx.head.running = None
     tx.do("DEL", _lease_key(held))
@@ -104,7 +105,8 @@ def _release(tx: Transaction, held: Claim) -> None:
 def finish(tx: Transaction, held: Claim, run: Run, outcome: Outcome, **facts: Any) -> Run:
     """End a run. A failed one wakes every cell, unless it was a what-if."""
     _release(tx, held)
-    head, seconds = tx.head, (tx.now - (run.started_at or tx.now)).total_seconds()
+    head, at = tx.head, utc_now()
+    seconds = (at - (held.claimed_at or run.started_at or at)).total_seconds()
     ending = {"state": "finished", "outcome": outcome, "finished_at": tx.now, "seconds": seconds}
     run = run.model_copy(update=ending | facts)
     tx.put("runs", run.id, run)
@@ -145,7 +147,8 @@ def live_workers(store: Store) -> int:
     return int(store.redis.zcount(WORKERS_KEY, time.time(), "+inf"))
 
 
-def waited_s(head: Head, now: datetime) -> float:
-    """How long the oldest run that could publish has been waiting."""
+def waited_s(head: Head) -> float:
+    """How long the oldest run that could publish has been waiting, in real time."""
+    now = utc_now()
     waits = ((now - w.since).total_seconds() for w in head.waiting if w.trigger != "what_if")
     return max(waits, default=0)

@@ -1,0 +1,109 @@
+"""The simulated clock, driven over HTTP as a simulator would."""
+
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from tests.harness import PEAK, Network, Service
+
+PERIOD = timedelta(minutes=15)
+ELSEWHERE = "oss.invalid"
+
+
+def now(service):
+    return datetime.fromisoformat(service.http.get("/v1/clock").json()["now"])
+
+
+def put(service, time, **params):
+    return service.http.put("/v1/clock", json={"now": time.isoformat()}, params=params)
+
+
+def advance(service, by=PERIOD):
+    answer = put(service, time := now(service) + by)
+    assert answer.status_code == 200, answer.text
+    assert datetime.fromisoformat(answer.json()["now"]) == time
+    return time
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    """Its tables would take an hour to settle, and its clock starts years before the real one."""
+    settings = {"clock": "simulated", "settle_s": 3600, "push_hosts": f"127.0.0.1,{ELSEWHERE}"}
+    service = Service(tmp_path_factory.mktemp("simulated"), **settings)
+    try:
+        assert now(service.wait_ready()).year == 1970
+        assert put(service, datetime(2020, 3, 2, tzinfo=UTC)).status_code == 200
+        yield service
+    finally:
+        service.stop()
+
+
+@pytest.fixture
+def town(simulated):
+    made = Network(simulated).create()
+    made.send_demand()
+    advance(simulated, timedelta())
+    yield made
+    made.request("DELETE", "/push")
+    made.call("DELETE")
+
+
+def test_each_step_answers_with_its_run_published_and_its_energy_counted(simulated, town):
+    saved_kwh = 0
+    for _ in range(4):
+        before = town.get("/configuration")
+        saved_kwh += (before["all_on_power_w"] - before["power_w"]) / 4e3
+        town.send_demand()
+        time, status = advance(simulated), town.get("/status")
+        assert status["configuration"]["version"] == before["version"] + 1
+        assert datetime.fromisoformat(status["configuration"]["published_at"]) == time
+        assert (status["clock"], status["measurement_age_s"]) == ("simulated", 900)
+        assert 0 < status["last_run"]["seconds"] < 900
+    assert status["energy"]["saved_kwh"] == pytest.approx(saved_kwh) and saved_kwh > 0
+
+
+def test_a_step_past_valid_until_is_no_fault(simulated, town):
+    town.set_control(stale_after_s=86400)
+    advance(simulated, timedelta(hours=5))
+    assert town.asleep()
+    assert {version["origin"] for version in town.get("/configurations")["items"]} == {"run"}
+
+
+def test_a_surge_is_answered_before_the_time_moves(simulated, town):
+    town.send_demand(PEAK, 3)
+    before = advance(simulated) - PERIOD
+    scheduled, surge = town.get("/runs")["items"][:2]
+    assert (surge["trigger"], scheduled["trigger"]) == ("surge", "schedule")
+    assert datetime.fromisoformat(surge["finished_at"]) == before
+
+
+def test_overrides_and_measurements_age_in_simulated_time(simulated, town):
+    town.post("/wake-all", {"expires_at": (now(simulated) + PERIOD).isoformat()})
+    advance(simulated, PERIOD / 2)
+    assert not town.asleep()
+    advance(simulated, PERIOD / 2)
+    assert town.asleep()
+    advance(simulated, 4 * PERIOD)
+    assert not town.asleep() and "StaleMeasurements" in town.conditions()
+
+
+def test_a_step_does_not_wait_for_tables_to_settle(simulated, town):
+    version = town.get("/configuration")["version"]
+    town.create()
+    advance(simulated, timedelta())
+    assert town.get("/configuration")["version"] == version + 1
+
+
+def test_the_clock_never_goes_back(simulated):
+    time = now(simulated)
+    assert put(simulated, time - timedelta(seconds=1)).status_code == 409
+    for bad in ("2030-01-01T00:00:00", 1900000000, "9999-12-31T23:59:59-12:00"):
+        assert simulated.http.put("/v1/clock", json={"now": bad}).status_code == 422
+    assert now(simulated) == time
+
+
+def test_a_push_target_off_loopback_is_refused_even_if_it_is_listed(town):
+    target = {"kind": "webhook", "url": f"http://{ELSEWHERE}/", "secret": "x" * 32}
+    # The network does not exist, so nothing could be sent even if the target passed.
+    answer = Network(town.service).request("PUT", "/push", json=target)
+    assert answer.status_code == 422 and "loopback" in answer.json()["detail"]
