@@ -71,7 +71,7 @@ def lay_out(network: Network, demand_kbps: Floats) -> Workspace:
         Common,
         1,
         idle_load=policy.idle_load,
-        max_load=policy.max_load,
+        max_load=cells["cap"].mean(),
         scale_w=max(typical_w, 0.1 * cells["dynamic_w"].mean(), 1e-3),
         choices=1 if policy.association == "best_server" else tuning.FREE_CHOICES,
         sleeps_left=len(cells),
