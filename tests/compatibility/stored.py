@@ -1,0 +1,149 @@
+"""What the fixtures' maker and the tests share: the files, the requests and the comparison."""
+
+import contextlib
+import json
+import math
+import re
+import socket
+import tarfile
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from tests.actuation import equipment
+from tests.harness import wait_for
+
+FIXTURES = Path(__file__).parent / "503beef"
+# A stored push target names its port. This one is below those that systems hand out.
+RECEIVER_PORT = 28503
+# The data was made longer ago than any retention or validity can be set to. So all that can expire
+# has expired, and a test sees the same on whatever day it runs.
+MADE_AT = datetime(2024, 3, 4, 2, tzinfo=UTC)
+PERIOD = timedelta(minutes=15)
+CELLS = [f"{site}-{mhz}-{sector}" for site in ("n", "s") for mhz in (800, 2600) for sector in "abc"]
+KEPT_ON, OUT_OF_SERVICE = "n-2600-a", "s-2600-c"
+RSRP = "cell_id,point_id,rsrp_dbm\nn-800-a,p1,-75\nn-800-a,p1,-77\ns-800-b,p2,-90\n"
+# With the demand and the cells fixed, loads and power depend on the tables and what was learned.
+ALL_ON = {"demand_scale": 1.5, "control": {"method": "all-on"}}
+
+_CELL = {
+    **{"cell_id": "007", "site_id": "s", "carrier": "800", "bandwidth_mhz": 10, "tx_power_dbm": 43},
+    **{"signalling_share": 0.1, "site_static_w": 300, "static_w": 200, "dynamic_w": 400},
+    **{"dynamic_exponent": 2, "sleep_w": 30, "always_on": True, "eta_bw": 0.8, "eta_sinr": 1.2},
+    **{"azimuth_deg": 90, "height_m": 25, "tilt_deg": 4, "beamwidth_deg": 60},
+    **{"antenna_gain_dbi": 15, "frequency_mhz": 806, "dn": "ManagedElement=1,NRCellCU=7"},
+}
+_LINK, _TIME = {"cell_id": "007", "point_id": "p"}, {"time": "2024-03-04T00:00:00Z"}
+_DAY = {"date": "2024-03-04", "time": "00:00"}
+_PERIOD = {"cell_id": "007", "period_s": 900} | _TIME
+# One-row uploads that between them use every column of every table.
+EVERY_COLUMN = [
+    *(
+        upload
+        for place in ({"lat": 45, "lon": 9}, {"x_m": 10, "y_m": 20})
+        for upload in (
+            ("PUT", "cells", _CELL | place),
+            ("PUT", "points", {"point_id": "p"} | place),
+            ("PUT", "pathloss", _LINK | _TIME | {"loss_db": 100}),
+            ("POST", "rsrp", {"cell_id": "007", "rsrp_dbm": -80} | _TIME | place),
+        )
+    ),
+    ("POST", "rsrp", _LINK | _DAY | {"rsrp_dbm": -85}),
+    ("POST", "demand", {"point_id": "p", "demand_kbps": 50} | _DAY),
+    ("POST", "counters", _PERIOD | {"traffic_kbps": 50, "prb_load": 0.1, "power_w": 250}),
+    ("POST", "counters", _PERIOD | {"volume_mbit": 45, "prb_used": 5, "prb_available": 50}),
+    ("POST", "counters", _PERIOD | {"counter": "traffic_kbps", "value": 5, "suspect": False}),
+    (
+        "POST",
+        "counters",
+        {"site_id": "s", "energy_kwh": 1, "end_time": "2024-03-04T01:00Z"} | _TIME,
+    ),
+]
+
+
+def recorded(name):
+    return json.loads((FIXTURES / f"{name}.json").read_text())
+
+
+def unpack_data(folder):
+    """The release's data directory, as `folder/data`."""
+    with tarfile.open(FIXTURES / "data.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "data"
+
+
+class Receiver(equipment.Equipment):
+    """The stored push targets' other end. It waits its turn if another test run has the port."""
+
+    def server_bind(self):
+        def bound():
+            with contextlib.suppress(OSError):
+                self.socket.bind(("127.0.0.1", RECEIVER_PORT))
+                return True
+
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        wait_for(bound, 300)
+        self.server_port = RECEIVER_PORT
+
+
+def call(http, method, path, **options):
+    """The JSON of a request below /v1/networks/, which must succeed."""
+    response = http.request(method, f"/v1/networks/{path}", **options)
+    assert response.is_success, f"{method} {path}: {response.text}"
+    return response.json() if response.content else None
+
+
+def counters(end, scale=1.0):
+    """A period in which cells are busier, and they and their sites draw more, than is modelled."""
+    period = {"time": (end - PERIOD).isoformat(), "period_s": PERIOD.total_seconds()}
+    measured = {"traffic_kbps": 1500 * scale, "prb_load": 0.15 * scale, "power_w": 420}
+    cells = [period | measured | {"cell_id": name} for name in CELLS]
+    return cells + [period | {"site_id": name, "power_w": 3400} for name in ("n", "s")]
+
+
+def finished_plan(http, run):
+    """The plan of one of the town's what-ifs, in the figures that a later release must repeat."""
+    wait_for(lambda: call(http, "GET", f"town/runs/{run}")["state"] == "finished", 300)
+    plan = call(http, "GET", f"town/runs/{run}/plan")
+    return {
+        "all_on_power_w": plan["all_on_power_w"],
+        "demand_kbps": plan["demand_kbps"],
+        "total_load": sum(cell["load"] for cell in plan["cells"]),
+        "history_slices": call(http, "GET", f"town/runs/{run}")["inputs"]["history_slices"],
+    }
+
+
+def totals(http):
+    """The town's metrics that only ever rise, and so must not start again after an upgrade."""
+    samples = re.findall(r'^(\w+_total{network="town".*}) (.*)', http.get("/metrics").text, re.M)
+    return {name: float(value) for name, value in samples}
+
+
+def upload_every_column(http):
+    """The receipts, in a network of their own."""
+    call(http, "PUT", "columns")
+    receipts = [call(http, verb, f"columns/{kind}", json=[row]) for verb, kind, row in EVERY_COLUMN]
+    call(http, "DELETE", "columns")
+    return receipts
+
+
+def differences(old, new, path="", tolerance=1e-6):
+    """Where `new` does not say all that `old` did. It may have more fields and more `items`."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name, value in old.items():
+            if name not in new:
+                yield f"{path}.{name} is gone"
+            elif name in ("items", "conditions"):
+                for item in value:
+                    gaps = (list(differences(item, n, f"{path}.{name}[]")) for n in new[name])
+                    yield from min(gaps, key=len, default=[f"{path}.{name} is empty"])
+            else:
+                yield from differences(value, new[name], f"{path}.{name}", tolerance)
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, f"{path}[{index}]", tolerance)
+    elif old != new and not (
+        isinstance(old, float)
+        and isinstance(new, int | float)
+        and math.isclose(old, new, rel_tol=tolerance)
+    ):
+        yield f"{path} was {old!r}, and is {new!r}"
