@@ -35,12 +35,14 @@ def ledger():
 
 @pytest.fixture
 def send(equipment, ledger):
-    def send(kind, desired=SWAP, *, down=(), retry=(), valid_s=900, allowed=None, **target):
-        until = datetime.now(UTC) + timedelta(seconds=valid_s)
+    def send(
+        kind, desired=SWAP, *, down=(), retry=(), valid_s=900, allowed=None, at=None, **target
+    ):
+        until = (at or datetime.now(UTC)) + timedelta(seconds=valid_s)
         return push(
             TypeAdapter(PushTarget).validate_python(equipment.target(kind, **target)),
             [equipment.address] if allowed is None else allowed,
-            DesiredStates("town", 7, until, desired, set(down), set(retry)),
+            DesiredStates("town", 7, until, desired, set(down), set(retry), at),
             ledger,
         )
 
@@ -230,3 +232,12 @@ def test_a_cell_with_no_distinguished_name_fails_alone(send):
     report = send("provmns", {"a": "on", "x": "on"}, dn_template=None, dn={"a": "NRCellCU=a"})
     assert report.outcomes["a"] == Outcome("on")
     assert "distinguished name" in report.outcomes["x"].error
+
+
+def test_in_simulated_time_a_listed_host_must_also_be_on_loopback(send, equipment, monkeypatch):
+    long_ago = datetime(2020, 3, 2, tzinfo=UTC)
+    with monkeypatch.context() as patch, pytest.raises(HostNotAllowed, match="simulated"):
+        patch.setattr("app.actuation.targets.is_loopback", lambda _: False)
+        send("webhook", at=long_ago)
+    assert equipment.commands == []
+    assert send("webhook", at=long_ago).held_back is None

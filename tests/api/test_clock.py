@@ -4,6 +4,13 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from app.errors import InputError
+from app.runtime.embedded import embedded_url
+from app.store import clock
+from app.store.backup import back_up, restore
+from app.store.connection import connect
+from app.store.networks import Store
+from tests.actuation.equipment import Equipment
 from tests.harness import PEAK, Network, Service
 
 PERIOD = timedelta(minutes=15)
@@ -107,3 +114,46 @@ def test_a_push_target_off_loopback_is_refused_even_if_it_is_listed(town):
     # The network does not exist, so nothing could be sent even if the target passed.
     answer = Network(town.service).request("PUT", "/push", json=target)
     assert answer.status_code == 422 and "loopback" in answer.json()["detail"]
+
+
+def test_a_step_waits_for_the_push_but_not_for_a_failing_one_to_succeed(simulated, town):
+    with Equipment() as equipment:
+        town.call("PUT", "/push", json=equipment.target("provmns", attempts=1))
+        advance(simulated, timedelta())
+        assert {cell for cell, state in equipment.states.items() if state == "off"} == town.asleep()
+    town.post("/wake-all")
+    advance(simulated)
+    assert "PushFailing" in town.conditions()
+
+
+def test_a_backup_keeps_its_clock_and_steps_end_with_no_worker(
+    simulated, town, tmp_path, redis_url, start_service
+):
+    time = advance(simulated)
+    back_up(Store(connect(embedded_url(simulated.data_dir))), tmp_path / "backup.zip")
+    restore(Store(connect(redis_url)), tmp_path / "backup.zip")
+    copy = start_service(redis_url=redis_url, clock="simulated", lease_s=1)
+    assert now(copy) == time
+    advance(copy)
+    assert {"NoWorker", "FailSafe"} <= Network(copy, town.id).conditions()
+
+    real = start_service(ready=False, redis_url=redis_url)
+    assert real.process.wait(60) == 2 and "made on the simulated clock" in real.log.read_text()
+
+
+def test_data_of_the_real_clock_stays_on_it(simulated, tmp_path, redis_url):
+    real = Store(connect(redis_url), "real")
+    real.update("live", lambda _: None, create=True)
+    with pytest.raises(clock.WrongClock):
+        Store(real.redis, "simulated").view("live")
+    twin = Store(connect(embedded_url(simulated.data_dir)))
+    for source, other in ((real, twin), (twin, real)):
+        back_up(source, tmp_path / "backup.zip")
+        with pytest.raises(InputError, match="clock"):
+            restore(other, tmp_path / "backup.zip")
+    assert real.read_clock().kind == "real"
+
+
+def test_the_real_clock_cannot_be_set(service):
+    assert put(service, now(service) + PERIOD).status_code == 409
+    assert service.http.get("/v1/clock").json()["clock"] == "real"
