@@ -1,6 +1,7 @@
 """Talks to a running service, for `push` and `demo`."""
 
 import time
+from datetime import datetime
 from typing import Annotated, Any
 from urllib.parse import quote
 
@@ -38,11 +39,26 @@ class Client:
             raise InputError("the URL or the token is malformed", source="--url") from None
 
     def send(self, method: str, path: str = "", **options: Any) -> httpx.Response:
+        """Send a request about the network."""
+        return self._request(method, self.network_url + path, **options)
+
+    def simulated_now(self) -> datetime | None:
+        """The service's time, or None if its clock is the real one."""
+        try:
+            told = self._request("GET", f"{self.url}/v1/clock").json()
+        except Missing:  # a release without the route has only the real clock
+            return None
+        return datetime.fromisoformat(told["now"]) if told["clock"] == "simulated" else None
+
+    def set_clock(self, now: datetime) -> None:
+        self._request("PUT", f"{self.url}/v1/clock", json={"now": now.isoformat()})
+
+    def _request(self, method: str, url: str, **options: Any) -> httpx.Response:
         """Send a request, and again while the service is unavailable."""
         until = time.monotonic() + _PATIENCE_S
         while True:
             try:
-                response = self.http.request(method, self.network_url + path, **options)
+                response = self.http.request(method, url, **options)
             except httpx.HTTPError as error:
                 raise Unreachable(f"cannot be reached: {error}", source=self.url) from None
             if response.status_code != 503 or time.monotonic() > until:
@@ -52,7 +68,7 @@ class Client:
             return response
         is_problem = response.headers.get("content-type") == "application/problem+json"
         detail = response.json()["detail"] if is_problem else "is this a Celltide service?"
-        kind = Forbidden if response.status_code == 403 else InputError
+        kind = {403: Forbidden, 404: Missing}.get(response.status_code, InputError)
         raise kind(f"answered {response.status_code}: {detail}", source=str(response.url))
 
     def upload(self, method: str, table: str, frame: pl.DataFrame) -> None:
@@ -63,6 +79,10 @@ class Client:
 
 class Forbidden(InputError):
     """The token lacks the scope."""
+
+
+class Missing(InputError):
+    """The service has no such route or network."""
 
 
 class Unreachable(InputError):

@@ -2,10 +2,12 @@
 
 import contextlib
 import itertools
+import math
 import os
 import tempfile
 import time
 from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -19,11 +21,14 @@ from app.errors import InputError
 from app.runtime import processes
 from app.runtime.child import Child
 from app.settings import Settings
+from app.store import clock
 from solver.scenarios import Scenario, town
 
 STEP_S = 900
 DAY_S = 86400
 START_HOUR = 4
+LEAD_S = 90
+REVIEW_S = 300
 
 
 def demo(
@@ -45,30 +50,35 @@ def demo(
     token: Token = None,
 ) -> None:
     """Watch a synthetic town's cells sleep and wake through a fast-running day."""
-    if duration is None:
-        duration = 0 if url else DAY_S / speed
+    if duration is None and url:
+        duration = 0
     processes.exit_on_sigterm()
-    scenario, period_s = town(rows=3, columns=4), STEP_S / speed
+    scenario = town(rows=3, columns=4)
     with contextlib.ExitStack() as stack:
         client = Client(url or stack.enter_context(_service(port)), network, token)
         with working("Starting the service (up to a minute the first time)"):
             _await_ready(client)
-        control = {"period_s": period_s, "mode": mode, "time_limit_s": min(period_s / 3, 5)}
-        client.send("PUT", json={"control": control | {"stale_after_s": max(5 * period_s, 30)}})
+        day = _Day(client, speed)
+        day.reach(0)
+        client.send("PUT", json={"control": day.control(mode)})
         for name, table in scenario_tables(scenario).items():
             client.upload("PUT", name, table)
         cells = len(scenario.network.cells)
         print(f"A synthetic town of {cells} cells, at {speed:g} times real speed. Ctrl-C stops it.")
+        if day.simulated:
+            print(
+                "The service's clock is simulated, and so are the hours and energy that it shows."
+            )
         print(f"Console   {client.url}/\nAPI       {client.url}/docs\n", flush=True)
         voice = _Commentary()
         with contextlib.suppress(KeyboardInterrupt, SystemExit):
-            _feed(client, scenario, period_s, duration, voice)
+            _feed(client, scenario, day, duration, voice)
         print(f"\n{voice.summary()}", flush=True)
 
 
 @contextlib.contextmanager
 def _service(port: int | None) -> Iterator[str]:
-    """`celltide serve` on loopback, with data that lasts only as long as the demo."""
+    """`celltide serve` on loopback and a simulated clock, with data that ends with the demo."""
     try:
         probe = processes.listen("127.0.0.1", Settings.load().port if port is None else port)
     except InputError:
@@ -80,7 +90,7 @@ def _service(port: int | None) -> Iterator[str]:
     with tempfile.TemporaryDirectory(prefix="celltide-demo-") as data_dir:
         chosen = {"host": "127.0.0.1", "port": port, "data_dir": Path(data_dir), "redis_url": None}
         quiet = {"workers": 1, "log_level": "error", "log_format": "text"}
-        variables = Settings.load().model_copy(update=chosen | quiet).environment()
+        variables = Settings.load(clock="simulated").model_copy(update=chosen | quiet).environment()
         with Child("serve", [*processes.CELLTIDE, "serve"], env=os.environ | variables):
             yield f"http://127.0.0.1:{port}"
 
@@ -132,26 +142,72 @@ class _Commentary:
         )
 
 
+class _Day:
+    """The town's time, which passes at `speed`. It moves the service's clock if that is simulated.
+
+    A real clock cannot be hurried, so there the service is given a shorter period instead.
+    """
+
+    def __init__(self, client: Client, speed: float) -> None:
+        self._client, self.speed = client, speed
+        self._origin = self._first_morning(now) if (now := client.simulated_now()) else None
+        self.simulated = self._origin is not None
+        self._passed_s = -math.inf
+
+    @staticmethod
+    def _first_morning(now: datetime) -> datetime:
+        """Today's if the clock was never set, else the next that it has not passed."""
+        day = datetime.now(UTC) if now == clock.START else now
+        morning = day.replace(hour=START_HOUR, minute=0, second=0, microsecond=0)
+        return morning if morning >= now else morning + timedelta(days=1)
+
+    def control(self, mode: str) -> dict[str, Any]:
+        real_period_s = STEP_S / self.speed
+        control = {"mode": mode, "time_limit_s": min(real_period_s / 3, 5)}
+        if not self.simulated:
+            return control | {
+                "period_s": real_period_s,
+                "stale_after_s": max(5 * real_period_s, 30),
+            }
+        # A plan under review stays for `validity_s`, and a person needs real minutes for it.
+        validity_s = max(3 * STEP_S, REVIEW_S * self.speed) if mode == "approval" else None
+        return control | {"period_s": STEP_S, "validity_s": validity_s}
+
+    def reach(self, passed_s: float) -> None:
+        """Bring a simulated clock to this long after the first morning, unless it is past that."""
+        if self._origin and passed_s >= self._passed_s:
+            self._client.set_clock(self._origin + timedelta(seconds=int(passed_s)))
+            self._passed_s = passed_s
+
+
 def _feed(
-    client: Client, scenario: Scenario, period_s: float, duration_s: float, voice: _Commentary
+    client: Client, scenario: Scenario, day: _Day, duration_s: float | None, voice: _Commentary
 ) -> None:
-    """Send a quarter of an hour's demand each period, a little ahead of the scheduled run."""
+    """Send a quarter of an hour's demand each period, a little ahead of the scheduled run.
+
+    It ends after `duration_s` real seconds, never if that is 0, and after a day if it is None.
+    """
     started = time.monotonic()
-    for step in itertools.count():
-        hour = (START_HOUR + step * STEP_S / 3600) % 24
+    end = started + duration_s if duration_s else math.inf
+    for due_s in itertools.count(0, STEP_S) if duration_s is not None else range(0, DAY_S, STEP_S):
+        hour = (START_HOUR + due_s / 3600) % 24
         demand = {"point_id": scenario.network.point_id, "demand_kbps": scenario.demand_kbps(hour)}
-        until = started + (step + 0.9) * period_s
+        next_demand_s = due_s + STEP_S - LEAD_S
+        until = started + next_demand_s / day.speed
         try:
             client.upload("POST", "demand", pl.DataFrame(demand))
+            day.reach(due_s)
             while True:
                 voice.show(client.send("GET", "/status").json(), hour)
-                if duration_s and time.monotonic() > started + duration_s:
+                if time.monotonic() > end:
                     return
-                if (left_s := until - time.monotonic()) <= 0:
+                time.sleep(min(max(until - time.monotonic(), 0), 0.25))
+                if (now := time.monotonic()) >= until:
                     break
-                time.sleep(min(left_s, 0.25))
+                day.reach((now - started) * day.speed)
+            day.reach(next_demand_s)
         except Unreachable as error:
             say(str(error))
-            if duration_s and until > started + duration_s:
+            if until > end:
                 return
             time.sleep(max(until - time.monotonic(), 0))

@@ -56,5 +56,11 @@ def test_the_demo_publishes_configurations():
     done = celltide("demo", "--port", 0, "--speed", 900, "--duration", 5)
     assert done.returncode == 0, done.stderr
     assert "Console   http://127.0.0.1:" in done.stdout
-    assert "version 1 " in done.stdout
+    assert "clock is simulated" in done.stdout and "04:00  version 1 " in done.stdout
     assert "below that of all cells on" in done.stdout
+
+
+def test_the_demo_shortens_the_period_of_a_service_on_the_real_clock(service, network):
+    done = celltide("demo", "--url", service.url, "--network", network.id, "--duration", 0.1)
+    assert done.returncode == 0 and "simulated" not in done.stdout, done.stderr
+    assert network.get()["control"]["period_s"] == 3

@@ -1,5 +1,6 @@
 """An engineer at the console of `celltide demo`."""
 
+import re
 from types import SimpleNamespace
 
 import httpx
@@ -59,6 +60,15 @@ def test_the_map_opens_and_a_click_inspects_a_cell(page, demo):
     expect(panel).to_be_hidden()
     page.touchscreen.tap(x, y)
     expect(panel.get_by_role("heading", level=2)).to_have_text(cell_id)
+
+
+def test_the_simulated_hours_and_energy_are_shown_and_marked(browser, demo):
+    with browser.new_context(timezone_id="Asia/Tokyo") as far_away:
+        visit(page := far_away.new_page(), demo)
+        expect(region(page, "Simulated clock")).to_contain_text(re.compile(r", 04:\d\d UTC"))
+        expect(region(page, "Runs").locator("tbody td").first).to_contain_text("04:")
+        expect(region(page, "Figures")).to_contain_text("Simulated energy saved")
+        expect(page.get_by_text("The configuration has expired")).to_be_hidden()
 
 
 def test_the_map_moves_and_shows_its_layers(page, demo):

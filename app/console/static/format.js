@@ -1,5 +1,7 @@
 // Numbers and times as people read them. A missing value is a dash.
 
+import { nowSeconds, timeZone } from "./data/time.js";
+
 const MISSING = "–";
 const formats = [0, 1, 2].map(
   (digits) =>
@@ -36,13 +38,23 @@ export function duration(seconds) {
 
 export const epochSeconds = (time) => Date.parse(time) / 1000;
 
-/** The local time of day, with the date unless that is today. */
+const dateOf = (time, parts) =>
+  new Date(time).toLocaleDateString("en-GB", { timeZone: timeZone(), ...parts });
+
+/** The time of day, with the date unless that is today. */
 export function clock(time) {
-  const date = new Date(time);
-  const isToday = date.toDateString() === new Date().toDateString();
-  const day = isToday ? "" : date.toLocaleDateString("en-GB", { day: "numeric", month: "short" });
-  return `${day} ${date.toLocaleTimeString("en-GB")}`.trim();
+  const isToday = dateOf(time) === dateOf(1000 * nowSeconds());
+  const day = isToday ? "" : dateOf(time, { day: "numeric", month: "short" });
+  return `${day} ${new Date(time).toLocaleTimeString("en-GB", { timeZone: timeZone() })}`.trim();
 }
+
+/** The date and the minute, as in "2 Mar 2026, 04:15". */
+export const moment = (time) =>
+  new Date(time).toLocaleString("en-GB", {
+    timeZone: timeZone(),
+    dateStyle: "medium",
+    timeStyle: "short",
+  });
 
 /** `min_on_time` as "min on time". */
 export const words = (code) => code.replaceAll("_", " ");

@@ -3,11 +3,12 @@
 import { cells, plan, settings } from "./data/queries.js";
 import { currentStatus, onUpdate, readAddress, state } from "./data/state.js";
 import { startPolling } from "./data/polling.js";
+import { followClock } from "./data/time.js";
 import { html, nothing, render } from "./html.js";
 import { alerts, announcements, connectionAlert, notice } from "./views/alerts.js";
 import { cellPanel } from "./views/cell-panel.js";
 import { figures } from "./views/figures.js";
-import { header } from "./views/header.js";
+import { header, simulationBar } from "./views/header.js";
 import { historyCards } from "./views/history.js";
 import { networkCard } from "./views/network.js";
 import { pendingCard } from "./views/pending.js";
@@ -43,10 +44,12 @@ function content(status) {
 
 function draw() {
   const status = currentStatus();
-  document.title = status ? `${status.id} · Celltide` : "Celltide";
+  followClock(status, status && settings(status).value?.control.time_zone);
+  const mark = status?.clock === "simulated" ? " (simulated)" : "";
+  document.title = status ? `${status.id}${mark} · Celltide` : "Celltide";
   render(
     html`
-      <div class="top">${header(status)} ${connectionAlert()}</div>
+      <div class="top">${header(status)} ${simulationBar(status)} ${connectionAlert()}</div>
       <main class=${state.lost ? "outdated" : ""}>${content(status)}</main>
       ${notice()} ${announcements(status)}
     `,

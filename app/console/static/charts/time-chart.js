@@ -1,5 +1,6 @@
 // What the charts share: a time axis of versions, each of which holds until the next.
 
+import { timeZone } from "../data/time.js";
 import { clock, epochSeconds } from "../format.js";
 import { Graphic } from "../graphic.js";
 import { canvasFont, colour } from "../theme.js";
@@ -29,6 +30,11 @@ const TICKS = [
   [60, "{HH}:{mm}"],
   [0, "{HH}:{mm}:{ss}"],
 ];
+
+function zonedDate(seconds) {
+  const date = new Date(1000 * seconds);
+  return timeZone() ? uPlot.tzDate(date, timeZone()) : date;
+}
 
 export const axis = (options) => ({
   font: canvasFont(11),
@@ -90,6 +96,7 @@ export class TimeChart extends Graphic {
       {
         width: this.clientWidth,
         height: this.clientHeight,
+        tzDate: zonedDate,
         padding: [8, 26, 0, 0],
         legend: { show: false },
         cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },

@@ -1,5 +1,7 @@
 // Requests to the service's public API.
 
+import { noteServiceDate } from "./time.js";
+
 const TOKEN = "celltide.token";
 
 export class ApiError extends Error {
@@ -17,11 +19,6 @@ export function setToken(secret) {
   if (secret) sessionStorage.setItem(TOKEN, secret);
   else sessionStorage.removeItem(TOKEN);
 }
-
-let clockOffsetMs = 0;
-
-/** The service's time, since this machine's clock may be wrong. */
-export const nowSeconds = () => (Date.now() + clockOffsetMs) / 1000;
 
 /** `path` holds the segments below /v1/networks. A null in `query` is left out. */
 export async function request(method, path, { query = {}, body, timeoutS = 120 } = {}) {
@@ -44,7 +41,6 @@ export async function request(method, path, { query = {}, body, timeoutS = 120 }
       response.status,
     );
   }
-  const offsetMs = Date.parse(response.headers.get("Date")) - Date.now();
-  clockOffsetMs = Math.abs(offsetMs) > 10_000 ? offsetMs : 0;
+  noteServiceDate(response.headers.get("Date"));
   return parsed;
 }

@@ -1,9 +1,10 @@
 // Data that views ask for as they draw. Each query gives `{value, error}` at once, and fetches
 // in the background when it has to.
 
-import { nowSeconds, request } from "./api.js";
+import { request } from "./api.js";
 import { Cells } from "./cells.js";
 import { state, update } from "./state.js";
+import { nowSeconds } from "./time.js";
 
 const RETRY_MS = 5000;
 const SAMPLES = 400;

@@ -1,7 +1,7 @@
 // Everything that is wrong or unusual, above everything else.
 
-import { nowSeconds } from "../data/api.js";
-import { state, update } from "../data/state.js";
+import { currentStatus, state, update } from "../data/state.js";
+import { nowSeconds } from "../data/time.js";
 import { clock, epochSeconds } from "../format.js";
 import { html, nothing, repeat } from "../html.js";
 import { release } from "./holds.js";
@@ -28,9 +28,11 @@ const KINDS = {
 };
 
 /** The service's conditions and an expiry, the gravest first. */
-function conditions({ conditions, configuration }) {
+function conditions({ conditions, configuration, clock: kind, active_run }) {
   const until = configuration?.valid_until;
-  const expired = until && epochSeconds(until) < nowSeconds();
+  // A simulated clock stands still while the next plan is computed, so nothing lapses meanwhile.
+  const isFollowed = kind === "simulated" && active_run;
+  const expired = until && epochSeconds(until) < nowSeconds() && !isFollowed;
   const expiry = expired && {
     type: "Expired",
     message: `Since ${clock(until)}, every cell should be on.`,
@@ -66,7 +68,8 @@ export const alerts = (status) => html`
 
 export function connectionAlert() {
   if (!state.lost) return nothing;
-  const since = state.answeredAt ? `This page shows the state at ${clock(state.answeredAt)}.` : "";
+  const at = currentStatus()?.now ?? state.answeredAt;
+  const since = at ? `This page shows the state at ${clock(at)}.` : "";
   return html`<div class="offline" role="alert">
     <strong>Connection lost.</strong> ${state.lost} ${since} Trying again…
   </div>`;

@@ -24,12 +24,13 @@ export function figures({ status, policy }) {
   if (!now) return html`<p class="card placeholder">${unpublished(status)}</p>`;
   const absent = now.cells_out_of_service;
   const share = energy.saved_kwh / energy.all_on_kwh;
+  const saved = status.clock === "simulated" ? "Simulated energy saved" : "Energy saved";
   return html`
     <section class="card figures" aria-label="Figures">
       <dl>
         ${figure("Saving now", percent(saving(now)), "modelled, against all cells on", "lead")}
         ${figure("Power", watts(now.power_w), `${watts(now.all_on_power_w)} with all cells on`)}
-        ${figure("Energy saved", kwh(energy.saved_kwh), `modelled, ${percent(share)} of all-on`)}
+        ${figure(saved, kwh(energy.saved_kwh), `modelled, ${percent(share)} of all-on`)}
         ${figure(
           "Cells asleep",
           number(now.cells_asleep),

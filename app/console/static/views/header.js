@@ -1,8 +1,9 @@
-// The bar at the top: which network, whether the page is live, and wake all.
+// The bar at the top: which network, whether the page is live or simulated, and wake all.
 
 import { hasToken } from "../data/api.js";
 import { address, state } from "../data/state.js";
-import { duration } from "../format.js";
+import { timeZone } from "../data/time.js";
+import { duration, moment } from "../format.js";
 import { html, nothing, repeat } from "../html.js";
 import { theme, toggleTheme } from "../theme.js";
 import { wakeAll } from "./holds.js";
@@ -21,14 +22,25 @@ const picker = (status) => html`
   </select>
 `;
 
-function pulse({ mode, period_s, measurement_age_s: age }) {
+function pulse({ clock, mode, period_s, measurement_age_s: age }) {
   const measured = age === null ? "no demand yet" : `demand ${duration(age)} old`;
+  const kind = clock === "simulated" ? "Simulated" : "Live";
   return html`
     <span class="badge">${MODES[mode]}</span>
     <span class="pulse ${state.lost ? "lost" : ""}">
-      ${state.lost ? "Offline" : `Live · plans every ${duration(period_s)} · ${measured}`}
+      ${state.lost ? "Offline" : `${kind} · plans every ${duration(period_s)} · ${measured}`}
     </span>
   `;
+}
+
+/** Stays in sight, so that nobody takes a simulated day for a live network's. */
+export function simulationBar(status) {
+  if (status?.clock !== "simulated") return nothing;
+  return html`<section class="simulation" aria-label="Simulated clock">
+    <strong>Simulated clock</strong>
+    <time datetime=${status.now}>${moment(status.now)} ${timeZone()}</time>
+    <span>Hours and energy on this page are simulated.</span>
+  </section>`;
 }
 
 export const header = (status) => html`

@@ -2,9 +2,9 @@
 
 import "../charts/power.js";
 import "../charts/timeline.js";
-import { nowSeconds } from "../data/api.js";
 import { powerHistory, sleepHistory } from "../data/queries.js";
 import { state, update } from "../data/state.js";
+import { nowSeconds } from "../data/time.js";
 import { epochSeconds } from "../format.js";
 import { html } from "../html.js";
 import { theme } from "../theme.js";
@@ -26,7 +26,7 @@ export function span({ period_s }) {
 
 /** What every time chart is given. The newest version holds until now, or until it expired. */
 export function timeFrame(status, history) {
-  const nowS = state.lost ? state.answeredAt / 1000 : nowSeconds();
+  const nowS = state.lost ? epochSeconds(status.now) : nowSeconds();
   const untilS = Math.floor(Math.min(nowS, epochSeconds(status.configuration.valid_until)));
   return { history, untilS, spanS: span(status), theme: theme() };
 }
@@ -55,7 +55,7 @@ export function historyCards({ status, cells }) {
   return html`
     <section class="card" aria-labelledby="power">
       <div class="card-head">
-        <h2 id="power">Modelled power</h2>
+        <h2 id="power">Modelled power${status.clock === "simulated" ? ", simulated hours" : ""}</h2>
         ${segmented("Time span", SPANS, spanS, (spanS) => update({ spanS }))}
       </div>
       ${chart(status, powerHistory(status, spanS), power)}

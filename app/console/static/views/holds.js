@@ -1,7 +1,7 @@
 // Keeping cells on by hand: wake all and release, pin and unpin.
 
 import { act } from "../data/actions.js";
-import { nowSeconds } from "../data/api.js";
+import { nowSeconds } from "../data/time.js";
 import { count } from "../format.js";
 import { html } from "../html.js";
 import { ask, reasonField } from "./dialog.js";
