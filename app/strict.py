@@ -1,4 +1,4 @@
-"""The base of every JSON object that a user writes."""
+"""The bases of the JSON objects that users write, and of those that the service writes."""
 
 from typing import Any
 
@@ -26,3 +26,11 @@ class StrictModel(BaseModel):
         if type(given) in (int, float) and type(value) not in (int, float):
             raise ValueError("expected no number here")
         return value
+
+
+class Record(BaseModel):
+    """What the service itself writes. A field's docstring is its description."""
+
+    model_config = ConfigDict(
+        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )

@@ -1,7 +1,7 @@
 """Optional push of a configuration to the network: wake, confirm, then sleep."""
 
 from app.actuation.desired import DesiredStates, Ledger, Outcome
-from app.actuation.sequence import Report, push
+from app.actuation.sequence import PushResult, push
 from app.actuation.targets import WITH_SECRETS, HostNotAllowed, PushTarget, check_allowed
 
 __all__ = [
@@ -10,8 +10,8 @@ __all__ = [
     "HostNotAllowed",
     "Ledger",
     "Outcome",
+    "PushResult",
     "PushTarget",
-    "Report",
     "check_allowed",
     "push",
 ]

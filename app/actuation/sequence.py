@@ -13,7 +13,7 @@ from app.actuation.targets import PushTarget, Webhook, check_allowed
 
 
 @dataclass(frozen=True)
-class Report:
+class PushResult:
     """The outcome for each cell that was commanded, and why sleeps were held back, if they were."""
 
     outcomes: dict[str, Outcome]
@@ -22,7 +22,7 @@ class Report:
 
 def push(
     target: PushTarget, allowed_hosts: Iterable[str], order: DesiredStates, ledger: Ledger
-) -> Report:
+) -> PushResult:
     """Bring the cells whose observed state is not the desired one into it.
 
     No sleep is sent until every cell that should be on is known to be. A cell that is out of
@@ -35,12 +35,12 @@ def push(
     return asyncio.run(_push(target, order, ledger))
 
 
-async def _push(target: PushTarget, order: DesiredStates, ledger: Ledger) -> Report:
+async def _push(target: PushTarget, order: DesiredStates, ledger: Ledger) -> PushResult:
     async with aclosing(Channel(target, ledger.superseded)) as channel:
         woken = await _switch(channel, target, order, ledger, "on")
         if reason := _reason_to_hold_back(order, ledger):
-            return Report(woken, reason)
-        return Report(woken | await _switch(channel, target, order, ledger, "off"))
+            return PushResult(woken, reason)
+        return PushResult(woken | await _switch(channel, target, order, ledger, "off"))
 
 
 def _reason_to_hold_back(order: DesiredStates, ledger: Ledger) -> str | None:

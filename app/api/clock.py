@@ -16,8 +16,7 @@ from app.errors import InputError
 from app.settings import ClockKind
 from app.store import clock
 from app.store.errors import Busy
-from app.store.records import Record
-from app.strict import StrictModel
+from app.strict import Record, StrictModel
 
 router = APIRouter(prefix="/v1/clock", tags=["clock"], responses=responses(401, 403, 503))
 

@@ -16,7 +16,7 @@ from app.api.dependencies import (
     network_router,
     stored_json,
 )
-from app.api.schemas import Configuration, PendingPlan
+from app.control.configuration import PendingConfiguration, PublishedConfiguration
 from app.control.explain import Explanation, explain
 from app.runtime import publishing
 from app.runtime.snapshots import snapshot
@@ -49,15 +49,18 @@ def _send(
     request: Request, store: Store, network_id: str, slot: plans.Slot, full: bool, known: str | None
 ) -> Response:
     headers = {"Cache-Control": "no-cache"}
-    held = {part.strip().removeprefix("W/") for part in (known or "").split(",")}
-    if known and (tag := plans.etag(store, network_id, slot)) and held & {"*", tag[2:]}:
+    cached = {part.strip().removeprefix("W/") for part in (known or "").split(",")}
+    if known and (tag := plans.etag(store, network_id, slot)) and cached & {"*", tag[2:]}:
         return Response(status_code=304, headers=headers | {"ETag": tag})
     tag, blob = plans.document(store.view(network_id), slot, assignment=full)
     return stored_json(request, blob, headers | {"ETag": tag})
 
 
 @router.get(
-    "/configuration", dependencies=[READ], response_model=Configuration, responses=_NOT_MODIFIED
+    "/configuration",
+    dependencies=[READ],
+    response_model=PublishedConfiguration,
+    responses=_NOT_MODIFIED,
 )
 def get_configuration(
     network_id: NetworkId,
@@ -88,7 +91,9 @@ def roll_back(network_id: NetworkId, version: Number, who: Operator, service: Se
     return publishing.roll_back(service.store, network_id, version, who)
 
 
-@router.get("/pending", dependencies=[READ], response_model=PendingPlan, responses=_NOT_MODIFIED)
+@router.get(
+    "/pending", dependencies=[READ], response_model=PendingConfiguration, responses=_NOT_MODIFIED
+)
 def get_pending(
     network_id: NetworkId,
     request: Request,

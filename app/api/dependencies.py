@@ -15,7 +15,8 @@ from app.runtime.scheduler import Scheduler
 from app.settings import Settings
 from app.store import tables
 from app.store.networks import Part, Store, View
-from app.store.records import Record, Table
+from app.store.records import Table
+from app.strict import Record
 
 M = TypeVar("M", bound=BaseModel)
 

@@ -24,7 +24,8 @@ from app.store import equipment, plans, runs, tables
 from app.store.choices import NetworkSettings
 from app.store.errors import Conflict
 from app.store.networks import Transaction, View
-from app.store.records import AuditEntry, Record
+from app.store.records import AuditEntry
+from app.strict import Record
 
 M = TypeVar("M", bound=BaseModel)
 

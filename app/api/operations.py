@@ -18,14 +18,14 @@ from app.api.dependencies import (
 )
 from app.control.settings import Override
 from app.errors import InputError
-from app.runtime import publishing
+from app.runtime import observing, publishing
 from app.runtime.publishing import HOLD
 from app.runtime.status import Status, status
 from app.store import equipment, plans, runs, tables
 from app.store.errors import Conflict, NotFound
 from app.store.networks import Transaction
-from app.store.records import Record, Report, StoredOverride
-from app.strict import StrictModel
+from app.store.records import Report, StoredOverride
+from app.strict import Record, StrictModel
 
 MAX_OVERRIDES = 1000
 
@@ -173,7 +173,7 @@ def report_observed(network_id: NetworkId, service: Service, body: list[Observat
         reports = {
             o.cell_id: Report(state=o.state, error=o.error, reported_at=tx.now) for o in body
         }
-        equipment.record(tx, reports)
+        observing.record(tx, reports)
 
     service.store.update(network_id, change)
 

@@ -22,7 +22,7 @@ from app.api.dependencies import (
 )
 from app.api.networks import check_names, merged
 from app.api.problems import responses
-from app.api.schemas import Plan
+from app.control.configuration import Configuration
 from app.store import runs
 from app.store.choices import WhatIf
 from app.store.networks import Transaction
@@ -105,7 +105,7 @@ async def what_if(
     return await answer.give(await run_in_threadpool(service.store.update, network_id, change))
 
 
-@router.get("/runs/{run}/plan", dependencies=[READ], response_model=Plan)
+@router.get("/runs/{run}/plan", dependencies=[READ], response_model=Configuration)
 def get_what_if_plan(view: NetworkView, run: Number, request: Request) -> Response:
     """The whole plan of a what-if, with its assignment."""
     return stored_json(request, runs.what_if_plan(view, runs.get(view, run).id), {})

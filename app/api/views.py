@@ -14,7 +14,8 @@ from app.runtime import snapshots
 from app.store import demand, plans, tables
 from app.store.errors import NotFound
 from app.store.networks import View
-from app.store.records import Record, Version
+from app.store.records import Version
+from app.strict import Record
 from solver import coverage
 from solver.arrays import Floats
 

@@ -1,4 +1,8 @@
-"""One turn of the loop: forecast, guard, solve, verify. Each function is pure."""
+"""One turn of the loop: forecast, guard, solve, verify.
+
+Nothing here reads or writes anything. With a time limit, the search depends on the machine's speed,
+so only decisions limited by `iterations` repeat exactly.
+"""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -7,7 +11,8 @@ from datetime import datetime
 import numpy as np
 
 import solver
-from app.control.decision import Change, Condition, Decision, UnsafeError
+from app.control.configuration import Change, Condition
+from app.control.decision import Decision, UnsafeError, all_woken
 from app.control.forecast import forecast_demand, measured_demand
 from app.control.guards import Guards, find_guards
 from app.control.snapshot import CellState, ControlState, Snapshot
@@ -57,8 +62,7 @@ def fail_safe(snapshot: Snapshot, state: ControlState, now: datetime, reason: st
     kbps = measured_demand(snapshot)
     stated = solver.solve(guards.network, kbps, "all-on"), kbps
     decision = _decision(snapshot, state, now, guards, stated, stated)
-    cause = Condition(type="FailSafe", message=f"Every cell is on: {reason}")
-    return replace(decision, conditions=[cause, *decision.conditions])
+    return replace(decision, conditions=[all_woken(reason), *decision.conditions])
 
 
 def reverify(

@@ -2,44 +2,19 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, Literal
 
+from app.control.configuration import (
+    Change,
+    Condition,
+    Configuration,
+    Forecast,
+    HoldReason,
+    PlannedCell,
+)
 from app.control.snapshot import ControlState
-from app.strict import StrictModel
 from solver.arrays import Floats
 from solver.network import Network
 from solver.plan import Plan
-
-HoldReason = Literal[
-    "always_on",
-    "pinned",
-    "override",
-    "window",
-    "stale",
-    "no_path_loss",
-    "model_error",
-    "min_on_time",
-    "fail_safe",
-]
-
-
-class Change(StrictModel):
-    """One switch. Do every wake, confirm them, and only then do the sleeps."""
-
-    cell_id: str
-    action: Literal["wake", "sleep"]
-    retry: bool = False
-    """A wake of a cell that failed before. The plan does not count on it: no sleep waits for it."""
-
-
-class Condition(StrictModel):
-    """Something that is wrong or unusual now."""
-
-    type: str
-    """A fixed name, such as `StaleMeasurements`."""
-    message: str
-    cell_ids: tuple[str, ...] = ()
-    """The cells that it concerns."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,29 +40,70 @@ class Decision:
     holds: dict[str, list[HoldReason]]
     state: ControlState
 
-    def to_dict(self, *, assignment: bool = True) -> dict[str, Any]:
-        """The configuration as JSON-ready data: the plan, and what the loop adds to it."""
-        document = self.plan.to_dict(self.network, assignment=assignment)
-        for cell, load in zip(document["cells"], self.forecast_plan.load.tolist(), strict=True):
-            cell["forecast_load"] = load
-            cell["held_by"] = self.holds.get(cell["cell_id"], [])
-        in_service = self.network.cells.in_service
-        return document | {
-            "demand_kbps": float(self.measured_kbps.sum()),
-            "forecast": {
-                "demand_kbps": float(self.forecast_kbps.sum()),
-                "status": self.forecast_plan.status,
-                "power_w": self.forecast_plan.power_w,
-                "all_on_power_w": self.forecast_plan.all_on_power_w,
-                "lower_bound_w": self.forecast_plan.lower_bound_w,
-            },
-            "out_of_service_cells": [
-                self.network.cells.cell_id[c] for c in (~in_service).nonzero()[0]
-            ],
-            "changes": [change.model_dump() for change in self.changes],
-            "valid_until": self.valid_until.isoformat().replace("+00:00", "Z"),
-            "conditions": [condition.model_dump(mode="json") for condition in self.conditions],
-        }
+    def configuration(self) -> Configuration:
+        """The plan as `solver.Plan.to_dict` states it, and what the control loop adds."""
+        stated, ahead, cells = (
+            self.plan.to_dict(self.network),
+            self.forecast_plan,
+            self.network.cells,
+        )
+        stated["cells"] = [
+            PlannedCell(**cell, forecast_load=load, held_by=self.holds.get(cell["cell_id"], []))
+            for cell, load in zip(stated["cells"], ahead.load.tolist(), strict=True)
+        ]
+        return Configuration(
+            **stated,
+            demand_kbps=self.measured_kbps.sum(),
+            forecast=Forecast(
+                demand_kbps=self.forecast_kbps.sum(),
+                status="feasible" if ahead.status == "feasible" else "overloaded",
+                power_w=ahead.power_w,
+                all_on_power_w=ahead.all_on_power_w,
+                lower_bound_w=ahead.lower_bound_w,
+            ),
+            out_of_service_cells=[cells.cell_id[c] for c in (~cells.in_service).nonzero()[0]],
+            changes=self.changes,
+            valid_until=self.valid_until,
+            conditions=self.conditions,
+        )
+
+
+def unmodelled_wake(
+    cell_ids: list[str], absent: set[str], woken: list[str], valid_until: datetime, reason: str
+) -> Configuration:
+    """Every cell on but the `absent`, with no figures. It needs neither model nor verifier."""
+    return Configuration(
+        status="feasible",
+        method="all-on",
+        power_w=None,
+        all_on_power_w=None,
+        lower_bound_w=None,
+        demand_kbps=None,
+        forecast=None,
+        solve_seconds=0.0,
+        stop_reason="no_model",
+        stages=[],
+        valid_until=valid_until,
+        changes=[Change(cell_id=name, action="wake") for name in woken],
+        conditions=[all_woken(reason)],
+        overloaded_cells=[],
+        out_of_service_cells=[name for name in cell_ids if name in absent],
+        unreachable_points=[],
+        cells=[
+            PlannedCell(
+                cell_id=name,
+                state="off" if name in absent else "on",
+                load=None,
+                forecast_load=None,
+                held_by=["fail_safe"],
+            )
+            for name in cell_ids
+        ],
+    )
+
+
+def all_woken(reason: str) -> Condition:
+    return Condition(type="FailSafe", message=f"Every cell is on: {reason}")
 
 
 class UnsafeError(Exception):

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 import solver
-from app.control.decision import HoldReason
+from app.control.configuration import HoldReason
 from app.control.forecast import forecast_demand
 from app.control.guards import find_guards
 from app.control.snapshot import ControlState, Snapshot

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from app.control.decision import HoldReason
+from app.control.configuration import HoldReason
 from app.control.settings import Control
 from app.control.snapshot import ControlState, Snapshot
 from solver import coverage

@@ -16,7 +16,8 @@ FACTOR_RANGE = (0.8, 2.0)
 GAIN_UP, GAIN_DOWN = 0.7, 0.2
 ERROR_GAIN = 0.5
 FAR_OFF_LOAD = 0.2
-# Signalling swamps small loads: below the first they teach nothing, from the second in full.
+# Signalling hides the traffic in a small PRB utilisation. Below NOISE_LOAD nothing is learned,
+# and a period's weight then grows until it counts in full from TELLING_LOAD.
 NOISE_LOAD, TELLING_LOAD = 0.02, 0.15
 SATURATED_LOAD = 0.98
 

@@ -7,15 +7,16 @@ from collections.abc import Callable, Collection
 from datetime import timedelta
 from weakref import WeakValueDictionary
 
+from app.control.configuration import Origin
 from app.control.deciding import fail_safe, reverify
-from app.control.decision import Decision, UnsafeError
+from app.control.decision import UnsafeError, unmodelled_wake
 from app.control.snapshot import CellState, ControlState
 from app.runtime.snapshots import snapshot
 from app.store import plans, tables
 from app.store.errors import Conflict, Superseded
 from app.store.networks import Store, Transaction, View
 from app.store.plans import Draft
-from app.store.records import Head, Origin, Proposal, Version
+from app.store.records import Head, Proposal, Version
 from app.store.runs import SERVICE
 
 log = logging.getLogger(__name__)
@@ -25,10 +26,6 @@ HOLD = "wake-all"
 MODEL_WAIT_S = 5
 
 _waking: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
-
-
-def draft(decision: Decision) -> Draft:
-    return Draft(decision.to_dict(), decision.state)
 
 
 def wake(store: Store, network_id: str) -> None:
@@ -46,7 +43,7 @@ def _modelled(view: View, reason: str) -> Draft | None:
     def model() -> None:
         try:
             known = snapshot(view, history=False)
-            found.append(draft(fail_safe(known, plans.state(view), view.now, reason)))
+            found.append(Draft.of(fail_safe(known, plans.state(view), view.now, reason)))
         except Exception:
             log.exception("the model failed while waking", extra={"network": view.head.id})
 
@@ -76,30 +73,10 @@ def _unmodelled(view: View, reason: str) -> Draft:
     names = tables.layout(view, "cells").ids.to_list()
     asleep = {name for name, cell in before.items() if not cell.on} - absent
     woken = [name for name in names if name in asleep]
-    unknown = ("power_w", "all_on_power_w", "lower_bound_w", "demand_kbps", "forecast")
-    figures = {"load": None, "forecast_load": None, "held_by": ["fail_safe"]}
-    document = dict.fromkeys(unknown) | {
-        "status": "feasible",
-        "method": "all-on",
-        "solve_seconds": 0.0,
-        "stop_reason": "no_model",
-        "stages": [],
-        "overloaded_cells": [],
-        "unreachable_points": [],
-        "out_of_service_cells": [name for name in names if name in absent],
-        "cells": [
-            {"cell_id": name, "state": "off" if name in absent else "on"} | figures
-            for name in names
-        ],
-        "assignment": [],
-        "changes": [{"cell_id": name, "action": "wake", "retry": False} for name in woken],
-        "valid_until": view.now + view.head.control.validity,
-        "conditions": [
-            {"type": "FailSafe", "message": f"Every cell is on: {reason}", "cell_ids": []}
-        ],
-    }
+    valid_until = view.now + view.head.control.validity
+    configuration = unmodelled_wake(names, absent, woken, valid_until, reason)
     return Draft(
-        document, ControlState(cells=before | dict.fromkeys(woken, CellState(since=view.now)))
+        configuration, ControlState(cells=before | dict.fromkeys(woken, CellState(since=view.now)))
     )
 
 
@@ -117,7 +94,7 @@ def approve(store: Store, network_id: str, run: int | None, who: str, reason: st
     number = pending(store.view(network_id).head, run).run
 
     def choose(view: View) -> tuple[Proposal, Collection[str]]:
-        return pending(view.head, number), plans.pending_asleep(view)
+        return pending(view.head, number), plans.pending(view).asleep
 
     return _take_up(store, network_id, choose, "approval", who, f"run {number}", reason)
 
@@ -152,7 +129,7 @@ def _take_up(
             verified = reverify(snapshot(tx), plans.state(tx), tx.now, asleep, source.method)
         except UnsafeError as error:
             raise Conflict(f"The plan of {name} is not safe now: {error}.") from None
-        new = plans.publish(tx, draft(verified), origin, source.run)
+        new = plans.publish(tx, Draft.of(verified), origin, source.run)
         tx.head.due_at = tx.now + timedelta(seconds=tx.head.control.period_s)
         tx.audit(who, origin, f"the plan of {name} is version {new.version}. {reason}".strip())
         return new

@@ -12,6 +12,7 @@ from redis.lock import Lock
 
 from app import actuation
 from app.actuation import DesiredStates, HostNotAllowed, Outcome
+from app.runtime import observing
 from app.settings import Settings
 from app.store import equipment, plans
 from app.store.networks import Store, Transaction, View
@@ -56,7 +57,7 @@ class _Ledger:
 
         self.store.update(
             self.head.id,
-            lambda tx: equipment.record(tx, {n: report(tx, n, o) for n, o in outcomes.items()}),
+            lambda tx: observing.record(tx, {n: report(tx, n, o) for n, o in outcomes.items()}),
         )
 
     def superseded(self) -> bool:
@@ -70,21 +71,20 @@ class _Ledger:
 
 def _order(view: View) -> DesiredStates:
     """The configuration; but once a setting or an outage has overtaken it, only its wakes."""
-    head, document = view.head, plans.parsed(view, "published")
+    head, published = view.head, plans.published(view)
     assert head.published
-    retry = {change["cell_id"] for change in document["changes"] if change["retry"]}
+    retry = {change.cell_id for change in published.changes if change.retry}
     current = head.published_generation == head.generation
     return DesiredStates(
         network_id=head.id,
-        version=document["version"],
+        version=published.version,
         valid_until=head.published.valid_until,
         desired={
-            cell["cell_id"]: cell["state"]
-            for cell in document["cells"]
-            if current or cell["state"] == "on" or cell["cell_id"] in retry
+            cell.cell_id: cell.state
+            for cell in published.cells
+            if current or cell.state == "on" or cell.cell_id in retry
         },
-        out_of_service=set(document["out_of_service_cells"]) - retry
-        | head.out_of_service(view.now),
+        out_of_service=set(published.out_of_service_cells) - retry | head.out_of_service(view.now),
         retry=retry,
         simulated_now=view.now if view.simulated else None,
     )

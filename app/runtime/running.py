@@ -9,11 +9,11 @@ from datetime import datetime
 import numpy as np
 import redis
 
+from app.control.configuration import Change
 from app.control.deciding import decide, fail_safe, reverify
-from app.control.decision import Change, Decision, UnsafeError
+from app.control.decision import Decision, UnsafeError
 from app.control.snapshot import ControlState, Latest, Snapshot
 from app.runtime import publishing, snapshots
-from app.runtime.publishing import draft
 from app.store import plans, runs
 from app.store.choices import WhatIf
 from app.store.errors import Superseded
@@ -25,14 +25,14 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Result:
+class _Output:
     """What a run makes public. `proposal` has the run that made it, and its time."""
 
     publish: Draft | None = None
     proposal: tuple[Draft, int, datetime] | None = None
 
 
-def execute(store: Store, view: View, held: Claim, run: Run) -> Run:
+def execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
     """Carry out a claimed run on the network as `view` shows it.
 
     Raises:
@@ -40,23 +40,25 @@ def execute(store: Store, view: View, held: Claim, run: Run) -> Run:
     """
     network_id = view.head.id
     try:
-        return _execute(store, view, held, run)
+        return _execute(store, view, claim, run)
     except Superseded as error:
         cause = str(error)
         return store.update(
-            network_id, lambda tx: runs.finish(tx, held, run, "superseded", error=cause)
+            network_id, lambda tx: runs.finish(tx, claim, run, "superseded", error=cause)
         )
     except redis.RedisError:
         raise
     except Exception as error:
         log.exception("run failed", extra={"network": network_id, "run": run.id})
         cause = f"{type(error).__name__}: {error}"[:500]
-        run = store.update(network_id, lambda tx: runs.finish(tx, held, run, "failed", error=cause))
+        run = store.update(
+            network_id, lambda tx: runs.finish(tx, claim, run, "failed", error=cause)
+        )
         publishing.wake(store, network_id)
         return run
 
 
-def _execute(store: Store, view: View, held: Claim, run: Run) -> Run:
+def _execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
     head, started_s = view.head, time.perf_counter()
     snapshot, state = snapshots.snapshot(view), plans.state(view)
     run.inputs = Inputs(
@@ -69,15 +71,15 @@ def _execute(store: Store, view: View, held: Claim, run: Run) -> Run:
     if run.trigger == "what_if":
         snapshot = _changed(snapshot, runs.what_if(view, run.id), view.now)
     decision = decide(snapshot, state, view.now, spent_s=time.perf_counter() - started_s)
-    made = draft(decision)
+    made = Draft.of(decision)
     run.stages, run.plan = list(decision.plan.stages), made.figures
 
     if run.trigger == "what_if":
-        blob = plans.compress(made.document)
+        blob = plans.compress(made.configuration)
 
         def keep(tx: Transaction) -> Run:
             runs.save_what_if_plan(tx, run.id, blob)
-            return runs.finish(tx, held, run, "computed")
+            return runs.finish(tx, claim, run, "computed")
 
         return store.update(head.id, keep)
 
@@ -92,25 +94,27 @@ def _execute(store: Store, view: View, held: Claim, run: Run) -> Run:
         tx.head.surge_unchecked |= tx.head.measured_at != head.measured_at  # came while solving
         if result.proposal:
             plans.propose(tx, *result.proposal)
-            return runs.finish(tx, held, run, "proposed", version=version)
-        return runs.finish(tx, held, run, "published", version=version)
+            return runs.finish(tx, claim, run, "proposed", version=version)
+        return runs.finish(tx, claim, run, "published", version=version)
 
     return store.update(head.id, commit)
 
 
 def _by_mode(
     view: View, snapshot: Snapshot, state: ControlState, decision: Decision, made: Draft, run: Run
-) -> _Result:
+) -> _Output:
     """Only sleeps ever wait for a person: wakes are published in every mode."""
     head, now = view.head, view.now
     if head.control.mode == "advise":
-        awake = head.cells_asleep and draft(fail_safe(snapshot, state, now, "the mode is advise"))
-        return _Result(awake or None, (made, run.id, now))
+        awake = head.cells_asleep and Draft.of(
+            fail_safe(snapshot, state, now, "the mode is advise")
+        )
+        return _Output(awake or None, (made, run.id, now))
     sleeping = {name for name, cell in state.cells.items() if not cell.on}
     wanted = {name for name, cell in decision.state.cells.items() if not cell.on}
-    approved = sleeping | set(made.document["out_of_service_cells"])
+    approved = sleeping | set(made.configuration.out_of_service_cells)
     if head.control.mode == "automatic" or wanted <= approved:
-        return _Result(made)
+        return _Output(made)
 
     interim = None
     if head.published:
@@ -118,18 +122,18 @@ def _by_mode(
             kept = reverify(snapshot, state, now, sleeping & wanted, decision.plan.method)
         except UnsafeError as error:
             kept = fail_safe(snapshot, state, now, f"the approved cells are not safe ({error})")
-        interim, state = draft(kept), kept.state
+        interim, state = Draft.of(kept), kept.state
     # A plan under review is not swapped for a new one while it is recent and safe.
     earlier = head.pending
     if earlier and run.trigger == "schedule" and now < earlier.proposed_at + head.control.validity:
         with contextlib.suppress(UnsafeError):
-            same = reverify(snapshot, state, now, plans.pending_asleep(view), earlier.method)
-            return _Result(interim, (draft(same), earlier.run, earlier.proposed_at))
+            same = reverify(snapshot, state, now, plans.pending(view).asleep, earlier.method)
+            return _Output(interim, (Draft.of(same), earlier.run, earlier.proposed_at))
     if interim:
         still_on = (name for name, cell in state.cells.items() if cell.on and name in wanted)
         sleeps = [Change(cell_id=name, action="sleep") for name in still_on]
-        made = draft(replace(decision, changes=sleeps))
-    return _Result(interim, (made, run.id, now))
+        made = Draft.of(replace(decision, changes=sleeps))
+    return _Output(interim, (made, run.id, now))
 
 
 def _changed(snapshot: Snapshot, changes: WhatIf, now: datetime) -> Snapshot:

@@ -18,7 +18,7 @@ import rq
 from rq.serializers import JSONSerializer
 
 from app.control.deciding import is_surge
-from app.runtime import publishing, pushing
+from app.runtime import observing, publishing, pushing
 from app.runtime.snapshots import snapshot
 from app.settings import Settings
 from app.store import equipment, plans, runs
@@ -154,11 +154,11 @@ class Scheduler:
     def _steps(self, view: View) -> list[Callable[[Transaction], None]]:
         """What time has made due for a network."""
         head, now, settings = view.head, view.now, self._settings
-        held = head.running
-        overdue = held and utc_now() > held.deadline + timedelta(seconds=settings.lease_s)
+        claim = head.running
+        overdue = claim and utc_now() > claim.deadline + timedelta(seconds=settings.lease_s)
         ready = not head.missing and not head.is_loading(utc_now(), settings.settle_s)
         due = {
-            _recover: held and (overdue or not runs.is_leased(view, held)),
+            _recover: claim and (overdue or not runs.is_leased(view, claim)),
             _expire_overrides: any(not order.in_force(now) for order in head.overrides.values()),
             _recheck: head.recheck_at and head.recheck_at <= now,
             _schedule: ready and (head.changed or head.due_at <= now),
@@ -238,15 +238,15 @@ def _schedule(tx: Transaction) -> None:
 
 def _recover(tx: Transaction) -> None:
     """Deal with a run whose worker has died, stalled or passed the deadline."""
-    held = tx.head.running
-    assert held
-    run = runs.get(tx, held.run)
-    if utc_now() >= held.deadline:
-        runs.finish(tx, held, run, "failed", error="it was stopped at its deadline")
+    claim = tx.head.running
+    assert claim
+    run = runs.get(tx, claim.run)
+    if utc_now() >= claim.deadline:
+        runs.finish(tx, claim, run, "failed", error="it was stopped at its deadline")
     elif run.attempts >= MAX_ATTEMPTS:
-        runs.finish(tx, held, run, "failed", error=f"its worker was lost {run.attempts} times")
+        runs.finish(tx, claim, run, "failed", error=f"its worker was lost {run.attempts} times")
     else:
-        runs.give_back(tx, held)
+        runs.give_back(tx, claim)
 
 
 def _expire_overrides(tx: Transaction) -> None:
@@ -258,4 +258,4 @@ def _expire_overrides(tx: Transaction) -> None:
 
 
 def _recheck(tx: Transaction) -> None:
-    equipment.review(tx, equipment.reports(tx))
+    observing.review(tx, equipment.reports(tx))

@@ -2,7 +2,7 @@
 
 from pydantic import AwareDatetime
 
-from app.control.decision import Condition
+from app.control.configuration import Condition
 from app.runtime.publishing import HOLD
 from app.settings import ClockKind
 from app.store.networks import View
@@ -10,13 +10,13 @@ from app.store.records import (
     Energy,
     Proposal,
     PushStatus,
-    Record,
     Run,
     StoredOverride,
     Table,
     TableInfo,
     Version,
 )
+from app.strict import Record
 
 CONDITIONS = {
     "Incomplete": "A table, or the first demand, has not been uploaded.",

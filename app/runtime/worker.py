@@ -38,7 +38,7 @@ class Worker:
         self.settings, self.url = settings, settings.redis_url.get_secret_value()
         self.store = Store(connect(self.url, settings.redis_timeout_s))
         self.name = f"{socket.gethostname()}:{os.getpid()}"
-        self.held: Claim | None = None
+        self.claim: Claim | None = None
         self.stopping = threading.Event()
 
     def work(self) -> None:
@@ -74,13 +74,13 @@ class Worker:
         if self.settings.heartbeat_file:
             self.settings.heartbeat_file.touch()
         with contextlib.suppress(redis.RedisError):
-            runs.heartbeat(self.store, self.name, self.held, lease_s)
+            runs.heartbeat(self.store, self.name, self.claim, lease_s)
 
     def _claim(self, tx: Transaction) -> tuple[View, Claim, Run] | None:
         settings = self.settings
         if not (waiting := runs.next_up(tx, settings.settle_s)):
             return None
-        run = runs.claim(tx, waiting, self.name, settings.lease_s, settings.deadline_grace_s)
+        run = runs.take(tx, waiting, self.name, settings.lease_s, settings.deadline_grace_s)
         assert tx.head.running
         return tx, tx.head.running, run
 
@@ -88,16 +88,16 @@ class Worker:
         """Do the network's next run, if it has one that no other worker has taken."""
         if not (claimed := self.store.update(network_id, self._claim)):
             return
-        view, held, run = claimed
-        self.held = held
+        view, claim, run = claimed
+        self.claim = claim
         # A watchdog outside the interpreter: it shows where the solve is stuck, and exits.
-        left_s = (held.deadline - utc_now()).total_seconds()
+        left_s = (claim.deadline - utc_now()).total_seconds()
         faulthandler.dump_traceback_later(max(left_s, 1e-6), exit=True)
         try:
-            run = running.execute(self.store, view, held, run)
+            run = running.execute(self.store, view, claim, run)
         finally:
             faulthandler.cancel_dump_traceback_later()
-            self.held = None
+            self.claim = None
         facts = run.model_dump(include={"trigger", "outcome", "seconds", "version"})
         log.info("run finished", extra={"network": network_id, "run": run.id, **facts})
 

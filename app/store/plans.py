@@ -1,21 +1,26 @@
 """The published configuration, the pending plan, and what is kept of earlier versions."""
 
 import gzip
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic_core import to_json
 
-from app.control.decision import Condition
+from app.control.configuration import (
+    Condition,
+    Configuration,
+    Origin,
+    PendingConfiguration,
+    PublishedConfiguration,
+)
+from app.control.decision import Decision
 from app.control.snapshot import ControlState
 from app.store import tables
 from app.store.errors import NotFound, Superseded
 from app.store.networks import Store, Transaction, View, key
-from app.store.records import Energy, Figures, Head, Origin, Proposal, Version
+from app.store.records import Energy, Figures, Head, Proposal, Version
 from app.store.tables import IdOrder, Unpacker
 from solver.arrays import Floats
 
@@ -26,36 +31,41 @@ LISTED_CELLS = 100
 ASLEEP, OUT_OF_SERVICE = -1.0, -2.0
 
 
-def compress(document: dict[str, Any]) -> bytes:
-    return gzip.compress(to_json(document, inf_nan_mode="null"), 1)
+def compress(configuration: Configuration, *, assignment: bool = True) -> bytes:
+    text = configuration.model_dump_json(exclude=None if assignment else {"assignment"})
+    return gzip.compress(text.encode(), 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """A plan as a document with no version, and the control state that goes with it."""
+    """A configuration that has no version yet, and the control state that goes with it."""
 
-    document: dict[str, Any]
+    configuration: Configuration
     state: ControlState
+
+    @classmethod
+    def of(cls, decision: Decision) -> "Draft":
+        return cls(decision.configuration(), decision.state)
 
     @property
     def vector(self) -> Floats:
-        absent = set(self.document["out_of_service_cells"])
+        absent = set(self.configuration.out_of_service_cells)
         return np.array(
             [
-                min(cell["load"] or 0, 1e4)
-                if cell["state"] == "on"
-                else (OUT_OF_SERVICE if cell["cell_id"] in absent else ASLEEP)
-                for cell in self.document["cells"]
+                min(cell.load or 0, 1e4)
+                if cell.state == "on"
+                else (OUT_OF_SERVICE if cell.cell_id in absent else ASLEEP)
+                for cell in self.configuration.cells
             ]
         )
 
     @property
     def figures(self) -> Figures:
-        document, vector = self.document, self.vector
-        actions = [change["action"] for change in document["changes"] if not change["retry"]]
+        stated, vector = self.configuration, self.vector
+        actions = [change.action for change in stated.changes if not change.retry]
         return Figures(
-            **{name: document[name] for name in Figures.model_fields.keys() & document.keys()},
-            max_load=None if document["power_w"] is None else max(vector.max(), 0),
+            **{name: value for name, value in stated if name in Figures.model_fields},
+            max_load=None if stated.power_w is None else max(vector.max(), 0),
             cells_on=int((vector >= 0).sum()),
             cells_asleep=int((vector == ASLEEP).sum()),
             cells_out_of_service=int((vector == OUT_OF_SERVICE).sum()),
@@ -66,8 +76,8 @@ class Draft:
     @property
     def conditions(self) -> list[Condition]:
         return [
-            Condition(**found | {"cell_ids": found["cell_ids"][:LISTED_CELLS]})
-            for found in self.document["conditions"]
+            found.model_copy(update={"cell_ids": found.cell_ids[:LISTED_CELLS]})
+            for found in self.configuration.conditions
         ]
 
 
@@ -77,11 +87,10 @@ def fence(head: Head, basis: Head) -> None:
         raise Superseded("The network changed while this plan was being made.")
 
 
-def _put_document(tx: Transaction, slot: Slot, document: dict[str, Any], tag: object) -> None:
-    brief = {name: value for name, value in document.items() if name != "assignment"}
+def _put_document(tx: Transaction, slot: Slot, configuration: Configuration, tag: object) -> None:
     tx.put(slot, "etag", f'W/"{tx.head.uid[:8]}-{tag}"')
-    tx.put(slot, "brief", compress(brief))
-    tx.put(slot, "full", compress(document))
+    tx.put(slot, "brief", compress(configuration, assignment=False))
+    tx.put(slot, "full", compress(configuration))
 
 
 def publish(tx: Transaction, draft: Draft, origin: Origin, run: int | None = None) -> Version:
@@ -94,7 +103,7 @@ def publish(tx: Transaction, draft: Draft, origin: Origin, run: int | None = Non
         origin=origin,
         run=run,
         published_at=at,
-        valid_until=draft.document["valid_until"],
+        valid_until=draft.configuration.valid_until,
         energy=before.energy_at(at) if before else Energy(),
     )
     head.conditions, head.must_wake, head.failures_seen = draft.conditions, None, []
@@ -103,10 +112,12 @@ def publish(tx: Transaction, draft: Draft, origin: Origin, run: int | None = Non
     if new.wakes:
         head.recheck_at = head.recheck_at or at + timedelta(seconds=head.control.wake_timeout_s)
     stamp = new.model_dump(include={"version", "origin", "run", "published_at"})
-    _put_document(tx, "published", stamp | draft.document, new.version)
+    _put_document(
+        tx, "published", PublishedConfiguration(**dict(draft.configuration), **stamp), new.version
+    )
     tx.put("data", "state", draft.state)
     tx.put("versions", new.version, new)
-    cells = IdOrder.of([cell["cell_id"] for cell in draft.document["cells"]])
+    cells = IdOrder.of([cell.cell_id for cell in draft.configuration.cells])
     tx.put("states", new.version, cells.pack(draft.vector, "<f2"))
     times = tx.key("version_times")
     expired = tx.redis.zrangebyscore(times, "-inf", at.timestamp() - head.control.retention_s)
@@ -123,8 +134,8 @@ def propose(tx: Transaction, draft: Draft, run: int, at: datetime) -> None:
     """Make a draft the pending plan. Call `fence` first."""
     tx.head.pending = Proposal(**dict(draft.figures), run=run, proposed_at=at)
     tx.head.conditions = draft.conditions
-    document = {"run": run, "proposed_at": at} | draft.document
-    _put_document(tx, "pending", document, f"{run}-{tx.now.timestamp()}")
+    proposed = PendingConfiguration(**dict(draft.configuration), run=run, proposed_at=at)
+    _put_document(tx, "pending", proposed, f"{run}-{tx.now.timestamp()}")
 
 
 def withdraw(tx: Transaction) -> None:
@@ -147,15 +158,14 @@ def document(view: View, slot: Slot, *, assignment: bool = False) -> tuple[str, 
     return tag.decode(), blob
 
 
-def parsed(view: View, slot: Slot) -> dict[str, Any]:
-    return dict(json.loads(gzip.decompress(document(view, slot)[1])))
+def published(view: View) -> PublishedConfiguration:
+    return PublishedConfiguration.model_validate_json(
+        gzip.decompress(document(view, "published")[1])
+    )
 
 
-def pending_asleep(view: View) -> set[str]:
-    """The cells that the pending plan chose to leave off."""
-    plan = parsed(view, "pending")
-    off = {cell["cell_id"] for cell in plan["cells"] if cell["state"] == "off"}
-    return off - set(plan["out_of_service_cells"])
+def pending(view: View) -> PendingConfiguration:
+    return PendingConfiguration.model_validate_json(gzip.decompress(document(view, "pending")[1]))
 
 
 def state(view: View) -> ControlState:

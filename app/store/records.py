@@ -3,29 +3,21 @@
 from datetime import UTC, datetime
 from typing import Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict
+from pydantic import AwareDatetime
 
-from app.control.decision import Condition
+from app.control.configuration import Condition, Origin
 from app.control.settings import Control, Override
 from app.store.choices import NetworkSettings
+from app.strict import Record
 from solver import Stage
 
 Table = Literal["cells", "points", "pathloss"]
 Trigger = Literal["schedule", "request", "change", "surge", "what_if"]
 Outcome = Literal["published", "proposed", "computed", "superseded", "failed"]
-Origin = Literal["run", "approval", "rollback", "wake_all", "fail_safe"]
 
 
 def utc_now() -> datetime:
     return datetime.now(UTC)
-
-
-class Record(BaseModel):
-    """A field's docstring is its description."""
-
-    model_config = ConfigDict(
-        use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
-    )
 
 
 class TableInfo(Record):

@@ -80,7 +80,7 @@ def next_up(view: View, settle_s: float) -> Waiting | None:
     return None if head.running else next(ready, None)
 
 
-def claim(tx: Transaction, waiting: Waiting, worker: str, lease_s: float, grace_s: float) -> Run:
+def take(tx: Transaction, waiting: Waiting, worker: str, lease_s: float, grace_s: float) -> Run:
     head, run = tx.head, get(tx, waiting.run)
     control = what_if(tx, run.id).control if run.trigger == "what_if" else head.control
     limit = timedelta(seconds=(control.time_limit_s or DEFAULT_TIME_LIMIT_S) + grace_s)
@@ -95,18 +95,18 @@ def claim(tx: Transaction, waiting: Waiting, worker: str, lease_s: float, grace_
     return run
 
 
-def _release(tx: Transaction, held: Claim) -> None:
-    if not tx.head.running or tx.head.running.token != held.token:
+def _release(tx: Transaction, claim: Claim) -> None:
+    if not tx.head.running or tx.head.running.token != claim.token:
         raise Superseded("Another worker has taken over this run.")
     tx.head.running = None
-    tx.do("DEL", _lease_key(held))
+    tx.do("DEL", _lease_key(claim))
 
 
-def finish(tx: Transaction, held: Claim, run: Run, outcome: Outcome, **facts: Any) -> Run:
+def finish(tx: Transaction, claim: Claim, run: Run, outcome: Outcome, **facts: Any) -> Run:
     """End a run. A failed one wakes every cell, unless it was a what-if."""
-    _release(tx, held)
+    _release(tx, claim)
     head, at = tx.head, utc_now()
-    seconds = (at - (held.claimed_at or run.started_at or at)).total_seconds()
+    seconds = (at - (claim.claimed_at or run.started_at or at)).total_seconds()
     ending = {"state": "finished", "outcome": outcome, "finished_at": tx.now, "seconds": seconds}
     run = run.model_copy(update=ending | facts)
     tx.put("runs", run.id, run)
@@ -119,27 +119,27 @@ def finish(tx: Transaction, held: Claim, run: Run, outcome: Outcome, **facts: An
     return run
 
 
-def give_back(tx: Transaction, held: Claim) -> None:
+def give_back(tx: Transaction, claim: Claim) -> None:
     """Let another worker take a run up again."""
-    _release(tx, held)
-    _queue(tx, get(tx, held.run).model_copy(update={"state": "queued", "worker": None}))
+    _release(tx, claim)
+    _queue(tx, get(tx, claim.run).model_copy(update={"state": "queued", "worker": None}))
 
 
-def _lease_key(held: Claim) -> str:
-    return f"{PREFIX}lease:{held.token}"
+def _lease_key(claim: Claim) -> str:
+    return f"{PREFIX}lease:{claim.token}"
 
 
-def is_leased(view: View, held: Claim) -> bool:
-    return bool(view.redis.exists(_lease_key(held)))
+def is_leased(view: View, claim: Claim) -> bool:
+    return bool(view.redis.exists(_lease_key(claim)))
 
 
-def heartbeat(store: Store, worker: str, held: Claim | None, lease_s: float) -> None:
+def heartbeat(store: Store, worker: str, claim: Claim | None, lease_s: float) -> None:
     """Say that a worker is alive for another `lease_s`, and still at its run. 0 signs off."""
     pipeline = store.redis.pipeline()
     pipeline.zadd(WORKERS_KEY, {worker: time.time() + lease_s})
     pipeline.zremrangebyscore(WORKERS_KEY, "-inf", time.time())
-    if held:
-        pipeline.set(_lease_key(held), 1, px=max(round(lease_s * 1e3), 1))
+    if claim:
+        pipeline.set(_lease_key(claim), 1, px=max(round(lease_s * 1e3), 1))
     pipeline.execute()
 
 

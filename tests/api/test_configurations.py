@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import solver
-from app.api.schemas import Configuration, PendingPlan, Plan
+from app.control.configuration import Configuration, PendingConfiguration, PublishedConfiguration
 from tests.harness import NIGHT, PEAK, wait_for
 
 
 def test_a_complete_network_publishes_a_safe_plan_by_itself(network):
     document = network.load().get("/configuration", assignment=True)
-    Configuration.model_validate(document)
+    PublishedConfiguration.model_validate(document)
     assert document["power_w"] < document["all_on_power_w"]
     assert {row["point_id"] for row in document["assignment"]} == set(network.demand()["point_id"])
     on = np.array([cell["state"] == "on" for cell in document["cells"]])
@@ -45,7 +45,7 @@ def test_sleeps_wait_for_approval_of_the_plan_that_was_seen(network):
     network.load(mode="approval")
     assert network.request("GET", "/configuration").status_code == 404
     assert "ApprovalPending" in network.conditions()
-    PendingPlan.model_validate(network.get("/pending"))
+    PendingConfiguration.model_validate(network.get("/pending"))
     network.post("/pending/reject", {"run": 1})
     assert network.request("POST", "/pending/approve").status_code == 409
     run, proposed = network.run(), network.asleep("/pending")
@@ -101,7 +101,7 @@ def test_a_what_if_keeps_the_other_settings_and_publishes_nothing(network):
     pinned = network.cell_ids[-1]
     before = network.load(pinned_cells=[pinned]).get("/configuration")
     run = network.post("/what-if", {"demand_scale": 8, "control": {"seed": 1}}, wait=True)
-    plan = Plan.model_validate(network.get(f"/runs/{run['id']}/plan"))
+    plan = Configuration.model_validate(network.get(f"/runs/{run['id']}/plan"))
     assert plan.demand_kbps == pytest.approx(8 * before["demand_kbps"])
     assert plan.power_w > before["power_w"]
     assert "pinned" in plan.cells[-1].held_by

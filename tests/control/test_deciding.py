@@ -39,7 +39,9 @@ def test_the_first_run_saves_energy_and_states_its_figures_at_the_measured_deman
 
 
 def test_the_configuration_is_plain_json():
-    document = json.loads(json.dumps(run(QUIET, control={"pinned_cells": ["west"]}).to_dict()))
+    document = json.loads(
+        run(QUIET, control={"pinned_cells": ["west"]}).configuration().model_dump_json()
+    )
     assert document["valid_until"] == "2026-03-02T12:45:00Z"
     assert document["changes"] == [{"cell_id": "east", "action": "sleep", "retry": False}]
     assert [cell["held_by"] for cell in document["cells"]] == [[], ["pinned"], []]

@@ -117,10 +117,10 @@ def test_a_broken_network_wakes_without_the_model_and_stalls_no_other(network, s
 
 
 def test_with_no_worker_cells_wake_when_a_run_is_due(network, replicas, worker):
-    held = Network(replicas[1]).load()
+    claim = Network(replicas[1]).load()
     network.load()
     assert worker.stop() == 0
-    assert not held.post("/wake-all")["configuration"]["cells_asleep"]
+    assert not claim.post("/wake-all")["configuration"]["cells_asleep"]
     assert network.asleep()
     assert network.request("POST", "/runs?wait=true&timeout_s=0.1").status_code == 202
     wait_for(lambda: not network.asleep())

@@ -49,7 +49,7 @@ def test_deletion_leaves_no_key(store):
 
 def test_only_the_current_claim_can_finish_a_run(store):
     def claim(tx):
-        return runs.claim(tx, runs.next_up(tx, 0), "w", 5, 5), tx.head.running
+        return runs.take(tx, runs.next_up(tx, 0), "w", 5, 5), tx.head.running
 
     store.update("n", lambda tx: runs.request(tx, "request"))
     run, stale = store.update("n", claim)

@@ -1,12 +1,44 @@
-"""The shape of a plan. Plans are stored ready to send, so these types only describe them."""
+"""A configuration: a plan as it is stored and sent, with the changes that lead to it."""
 
 from typing import Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict
+from pydantic import AwareDatetime, BaseModel, ConfigDict, SkipValidation
+from typing_extensions import TypedDict
 
-from app.control.decision import Change, Condition, HoldReason
-from app.store.records import Origin, Record
+from app.strict import Record, StrictModel
 from solver import Stage
+
+Origin = Literal["run", "approval", "rollback", "wake_all", "fail_safe"]
+HoldReason = Literal[
+    "always_on",
+    "pinned",
+    "override",
+    "window",
+    "stale",
+    "no_path_loss",
+    "model_error",
+    "min_on_time",
+    "fail_safe",
+]
+
+
+class Change(StrictModel):
+    """One switch. Do every wake, confirm them, and only then do the sleeps."""
+
+    cell_id: str
+    action: Literal["wake", "sleep"]
+    retry: bool = False
+    """A wake of a cell that failed before. The plan does not count on it: no sleep waits for it."""
+
+
+class Condition(StrictModel):
+    """Something that is wrong or unusual now."""
+
+    type: str
+    """A fixed name, such as `StaleMeasurements`."""
+    message: str
+    cell_ids: tuple[str, ...] = ()
+    """The cells that it concerns."""
 
 
 class PlannedCell(Record):
@@ -19,7 +51,7 @@ class PlannedCell(Record):
     """What kept it from sleeping, besides coverage and load."""
 
 
-class Assignment(Record):
+class Assignment(TypedDict):
     point_id: str
     cell_id: str
     share: float
@@ -35,7 +67,7 @@ class Forecast(Record):
     lower_bound_w: float | None
 
 
-class Plan(BaseModel):
+class Configuration(BaseModel):
     """Which cells are on. Figures are null only where every cell was woken without the model."""
 
     model_config = ConfigDict(use_attribute_docstrings=True, extra="forbid")
@@ -63,12 +95,18 @@ class Plan(BaseModel):
     """Not counted on. Leave them alone, unless `changes` asks to retry a wake."""
     unreachable_points: list[str]
     cells: list[PlannedCell]
-    assignment: list[Assignment] = []
+    assignment: SkipValidation[list[Assignment]] = []
     """Only if asked for."""
 
+    @property
+    def asleep(self) -> set[str]:
+        """The cells that the plan chose to leave off."""
+        off = {cell.cell_id for cell in self.cells if cell.state == "off"}
+        return off.difference(self.out_of_service_cells)
 
-class Configuration(Plan):
-    """The published plan."""
+
+class PublishedConfiguration(Configuration):
+    """The configuration in force."""
 
     version: int
     """Rises with each publication: by one, or by more after a restore."""
@@ -77,8 +115,8 @@ class Configuration(Plan):
     published_at: AwareDatetime
 
 
-class PendingPlan(Plan):
-    """A plan that waits for approval, or is advice."""
+class PendingConfiguration(Configuration):
+    """A configuration that waits for approval, or is advice."""
 
     run: int
     proposed_at: AwareDatetime
