@@ -4,7 +4,7 @@ from solver.cells import Cells
 from solver.constraints import Constraints
 from solver.methods.threshold import Thresholds
 from solver.network import Network
-from solver.plan import Plan, Stage
+from solver.plan import Plan, Stage, UserImpact
 from solver.policy import Policy
 from solver.solving import METHODS, evaluate, solve, verify, warm_up
 
@@ -17,6 +17,7 @@ __all__ = [
     "Policy",
     "Stage",
     "Thresholds",
+    "UserImpact",
     "evaluate",
     "solve",
     "verify",

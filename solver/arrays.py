@@ -14,6 +14,7 @@ FINITE: Rule = ("a finite number", np.isfinite)
 POSITIVE: Rule = ("above 0", lambda x: np.isfinite(x) & (x > 0))
 NOT_NEGATIVE: Rule = ("0 or more", lambda x: np.isfinite(x) & (x >= 0))
 BELOW_ONE: Rule = ("from 0 up to but not including 1", lambda x: (x >= 0) & (x < 1))
+SHARE: Rule = ("above 0 and at most 1", lambda x: (x > 0) & (x <= 1))
 
 
 def or_unset(rule: Rule) -> Rule:

@@ -8,8 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solver.arrays import BELOW_ONE, FINITE, NOT_NEGATIVE, POSITIVE, Ints, flags, floats, or_unset
+from solver.arrays import (
+    BELOW_ONE,
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    SHARE,
+    Floats,
+    Ints,
+    flags,
+    floats,
+    or_unset,
+)
 from solver.groups import PowerGroups
+
+TECHNOLOGIES = ("LTE", "NR")
 
 
 def unique_ids(name: str, ids: Iterable[object]) -> list[str]:
@@ -24,7 +37,20 @@ def _labels(name: str, values: Iterable[object], size: int) -> tuple[list[str], 
     texts = [values] * size if isinstance(values, str) else [str(item) for item in values]
     if len(texts) != size:
         raise ValueError(f"{name} needs one value or {size}, but has {len(texts)}")
-    return texts, np.unique(texts, return_inverse=True)[1].astype(np.int64)
+    return texts, _numbered(texts)
+
+
+def _numbered(values: ArrayLike) -> Ints:
+    return np.unique(values, return_inverse=True)[1].astype(np.int64)
+
+
+def _for_each(kind: str, ids: list[str], index: Ints, name: str, values: Floats) -> Floats:
+    """A figure that its cells all repeat, once for each site or radio."""
+    once = np.zeros(index.max() + 1)
+    once[index] = values
+    if len(odd := np.flatnonzero(once[index] != values)):
+        raise ValueError(f"{kind} {ids[odd[0]]!r} has more than one {name}")
+    return once
 
 
 class Cells:
@@ -33,7 +59,7 @@ class Cells:
     Args:
         cell_id: The cells' names.
         site_id: The site of each cell. By default each cell is its own site.
-        carrier: Only cells of one carrier interfere.
+        carrier: Only cells of one carrier and technology interfere.
         tx_power_dbm: Transmit power over the whole band.
         signalling_share: The part of the band that carries no traffic.
         site_static_w: What a site draws while any of its cells is on; one value a site.
@@ -44,11 +70,25 @@ class Cells:
         frequency_mhz, azimuth_deg: Used only to find each sector's lowest carrier. NaN: unknown.
         load_factor: A correction that multiplies the modelled load.
         in_service: A cell that is not stays off and is never counted on, even if `always_on`.
+        technology: `LTE` or `NR`.
+        standalone: Whether an NR cell works with no LTE anchor. If not, it gives no cover alone.
+        device_share: The share of phones that can use the cell's carrier. NaN: all for LTE, and
+            the policy's `nr_device_share` for NR.
+        downlink_share: The part of the time in which a TDD cell sends.
+        subcarrier_khz: The sub-carrier spacing, over which RSRP is measured.
+        mimo_gain: How many times the capacity of an ordinary antenna the cell's has.
+        indoor: Such a cell gives no cover outside its building, and stays on for those inside.
+        radio_id: Cells that share a radio unit. By default, or if empty, a cell has its own.
+        radio_static_w, radio_sleep_w: What a radio draws while any of its cells is on, and while
+            they all sleep. One value a radio.
+        site_base_w: What a site always draws, for baseband and transport. One value a site.
+        wake_s: How long the cell takes from a wake command to carrying traffic.
 
     Attributes:
-        site_index, carrier_index: Each cell's site and carrier, numbered from 0.
+        site_index, radio_index, carrier_index: Each cell's site, radio and carrier, from 0.
         site_w: `site_static_w` for each site number.
-        groups: The equipment that cells share, with its power.
+        groups: The equipment that cells share, with what it draws over its sleep power.
+        base_w: What sites and radios draw with every cell asleep.
     """
 
     def __init__(
@@ -72,13 +112,30 @@ class Cells:
         azimuth_deg: ArrayLike = np.nan,
         load_factor: ArrayLike = 1.0,
         in_service: ArrayLike = True,
+        technology: Iterable[object] = "LTE",
+        standalone: ArrayLike = False,
+        device_share: ArrayLike = np.nan,
+        downlink_share: ArrayLike = 1.0,
+        subcarrier_khz: ArrayLike = 15.0,
+        mimo_gain: ArrayLike = 1.0,
+        indoor: ArrayLike = False,
+        radio_id: Iterable[object] = "",
+        radio_static_w: ArrayLike = 0.0,
+        radio_sleep_w: ArrayLike = 0.0,
+        site_base_w: ArrayLike = 0.0,
+        wake_s: ArrayLike = 0.0,
     ) -> None:
         self.cell_id = unique_ids("cell_id", cell_id)
         if not (size := len(self.cell_id)):
             raise ValueError("a network needs at least one cell")
         sites = self.cell_id if site_id is None else site_id
         self.site_id, self.site_index = _labels("site_id", sites, size)
-        self.carrier, self.carrier_index = _labels("carrier", carrier, size)
+        self.technology = _labels("technology", technology, size)[0]
+        if odd := set(self.technology).difference(TECHNOLOGIES):
+            raise ValueError(f"technology is {min(odd)!r}, not one of {', '.join(TECHNOLOGIES)}")
+        self.is_nr = np.array(self.technology) == "NR"
+        self.carrier, named = _labels("carrier", carrier, size)
+        self.carrier_index = _numbered(2 * named + self.is_nr)
         self.bandwidth_mhz = floats("bandwidth_mhz", bandwidth_mhz, size, POSITIVE)
         self.tx_power_dbm = floats("tx_power_dbm", tx_power_dbm, size)
         self.signalling_share = floats("signalling_share", signalling_share, size, BELOW_ONE)
@@ -94,11 +151,34 @@ class Cells:
         self.azimuth_deg = floats("azimuth_deg", azimuth_deg, size, or_unset(FINITE))
         self.load_factor = floats("load_factor", load_factor, size, POSITIVE)
         self.in_service = flags("in_service", in_service, size)
-        self.site_w = np.zeros(self.site_index.max() + 1)
-        self.site_w[self.site_index] = self.site_static_w
-        if len(odd := np.flatnonzero(self.site_w[self.site_index] != self.site_static_w)):
-            raise ValueError(f"site {self.site_id[odd[0]]!r} has more than one site_static_w")
-        self.groups = PowerGroups.nested([(self.site_index, self.site_w)])
+        self.standalone = flags("standalone", standalone, size)
+        self.device_share = floats("device_share", device_share, size, or_unset(SHARE))
+        self.downlink_share = floats("downlink_share", downlink_share, size, SHARE)
+        self.subcarrier_khz = floats("subcarrier_khz", subcarrier_khz, size, POSITIVE)
+        self.mimo_gain = floats("mimo_gain", mimo_gain, size, POSITIVE)
+        self.indoor = flags("indoor", indoor, size)
+        self.radio_static_w = floats("radio_static_w", radio_static_w, size, NOT_NEGATIVE)
+        self.radio_sleep_w = floats("radio_sleep_w", radio_sleep_w, size, NOT_NEGATIVE)
+        self.site_base_w = floats("site_base_w", site_base_w, size, NOT_NEGATIVE)
+        self.wake_s = floats("wake_s", wake_s, size, NOT_NEGATIVE)
+        # A radio's name need only be unique within its site.
+        self.radio_id, named = _labels("radio_id", radio_id, size)
+        named = np.where(np.array(self.radio_id) == "", size + np.arange(size), named)
+        self.radio_index = _numbered(self.site_index * 2 * size + named)
+
+        site = "site", self.site_id, self.site_index
+        radio = "radio", self.radio_id, self.radio_index
+        self.site_w = _for_each(*site, "site_static_w", self.site_static_w)
+        asleep_w = _for_each(*radio, "radio_sleep_w", self.radio_sleep_w)
+        awake_w = _for_each(*radio, "radio_static_w", self.radio_static_w) - asleep_w
+        if len(odd_cells := np.flatnonzero(awake_w[self.radio_index] < 0)):
+            cell = self.cell_id[odd_cells[0]]
+            raise ValueError(f"cell {cell!r} has a radio_sleep_w above its radio_static_w")
+        self.base_w = float(
+            asleep_w.sum() + _for_each(*site, "site_base_w", self.site_base_w).sum()
+        )
+        radios = [(self.radio_index, awake_w)] if awake_w.any() else []
+        self.groups = PowerGroups.nested([*radios, (self.site_index, self.site_w)])
 
     def __len__(self) -> int:
         return len(self.cell_id)

@@ -17,24 +17,114 @@ if TYPE_CHECKING:
 
 # Signals this close count as equal. A little under 0.01, so that rounding errs on the safe side.
 TIE_DB = 0.01 - 1e-9
+LEAST_SNR_DB = -5.0  # below it, a phone cannot decode the control channels
+# A carrier that is no anchor carries at most this share, so that a point always needs its anchor.
+MOST_WITHOUT_ANCHOR = 0.99
+
+
+def layer_device_shares(network: "Network") -> Floats:
+    """For each layer, the share of its point's phones that can use it.
+
+    A point's *anchors* have the share 1: its carriers that work alone and that most phones can
+    use. A point that has only NR without an anchor keeps that as its cover, to be on the safe side.
+    """
+    cells, first = network.cells, network.layer_start[:-1]
+    usual = np.where(cells.is_nr, network.policy.nr_device_share, 1.0)
+    share, alone = np.ones((2, cells.carrier_index.max() + 1))
+    np.fmin.at(
+        share,
+        cells.carrier_index,
+        np.where(np.isnan(cells.device_share), usual, cells.device_share),
+    )
+    np.minimum.at(alone, cells.carrier_index, ~cells.is_nr | cells.standalone)
+    if (share == 1).all() and alone.all():
+        return np.ones(len(first))
+    carrier, point = cells.carrier_index[network.link_cell[first]], network.link_point[first]
+    works = np.bincount(network.link_layer, cells.in_service[network.link_cell]) > 0
+    rank, top = works * (alone + share)[carrier], np.zeros(len(network.point_id))
+    np.maximum.at(top, point, rank)
+    return np.where(rank == top[point], 1.0, np.minimum(share[carrier], MOST_WITHOUT_ANCHOR))
+
+
+def service_margin_db(network: "Network") -> Floats:
+    """How much more loss each link can bear before its uplink or its downlink fails."""
+    downlink_db: Floats = 10 * np.log10(network.link_snr) - LEAST_SNR_DB
+    if (reach_db := network.policy.max_coupling_loss_db) is None:
+        return downlink_db
+    return np.minimum(downlink_db, reach_db - network.loss_db)
 
 
 def covering_links(network: "Network") -> Bools:
-    """The links that may serve: those that reach the RSRP floor, or are their point's best."""
-    in_service: Bools = network.cells.in_service[network.link_cell]
-    if network.policy.min_rsrp_dbm is None:
-        return in_service
-    best_dbm = best_rsrp_dbm(network, in_service)
-    floor_dbm = np.minimum(best_dbm, network.policy.min_rsrp_dbm) - TIE_DB
-    strong: Bools = network.rsrp_dbm >= floor_dbm[network.link_point]
-    return in_service & strong
+    """The links that may serve: those that are good enough, or are their point's best anchor.
+
+    Exact path loss is good enough above the RSRP floor and within the uplink's reach. Uncertain
+    path loss need only be in reach, since the floor is then a matter of risk.
+    """
+    policy, point = network.policy, network.link_point
+    usable: Bools = network.cells.in_service[network.link_cell]
+    if policy.association == "single":
+        usable = usable & network.anchoring
+    good = np.ones(len(point), bool)
+    if policy.max_coupling_loss_db is not None:
+        good = service_margin_db(network) >= 0
+    if policy.min_rsrp_dbm is not None and network.sigma_db is None:
+        good &= network.rsrp_dbm >= policy.min_rsrp_dbm - TIE_DB
+    if good.all():
+        return usable
+    anchors = usable & network.anchoring
+    best_dbm = best_rsrp_dbm(network, anchors)
+    good |= anchors & (network.rsrp_dbm >= best_dbm[point] - TIE_DB)
+    # A phone takes a carrier's strongest cell even if the uplink fails, so no weaker one counts.
+    failed = np.r_[0, np.cumsum(usable & ~good)]
+    blocked: Bools = failed[1:] > failed[network.layer_start[network.link_layer]]
+    return usable & ~blocked
+
+
+def traffic_snr(network: "Network") -> Floats:
+    """Each link's signal over the noise, for the users who cause its point's traffic.
+
+    Where path loss is uncertain and a point is out of every cell's reach, its traffic comes from
+    the users who are better off than that. They are taken to be just within reach.
+    """
+    if network.sigma_db is None:
+        return network.link_snr
+    best_db = _highest(network, network.covering & network.anchoring, service_margin_db(network))
+    lacking_db = np.where(network.reachable, np.maximum(-best_db, 0), 0)
+    snr: Floats = network.link_snr * (10 ** (lacking_db / 10))[network.link_point]
+    return snr
+
+
+def required_on(network: "Network") -> Bools:
+    """The cells that no plan may put to sleep."""
+    cells, policy = network.cells, network.policy
+    required = cells.always_on | cells.indoor
+    if network.sigma_db is not None:
+        anchors = network.covering & network.anchoring
+        if policy.max_lost_share == 0:
+            required |= cells_with(
+                network, best_links(network, anchors, service_margin_db(network))
+            )
+        if policy.max_weakened_share == 0:
+            required |= cells_with(network, best_links(network, anchors))
+    return required & cells.in_service
+
+
+def best_links(network: "Network", links: Bools, merit: Floats | None = None) -> Ints:
+    """Each point's best among `links`, if it has any: by `merit`, or else by RSRP."""
+    merit = network.rsrp_dbm if merit is None else merit
+    best = np.flatnonzero(links & (merit >= _highest(network, links, merit)[network.link_point]))
+    return best[np.diff(network.link_point[best], prepend=-1) > 0]
 
 
 def best_rsrp_dbm(network: "Network", links: Bools | bool = True) -> Floats:
     """Each point's strongest signal among `links`, or minus infinity."""
-    best_dbm = np.full(len(network.point_id), -np.inf)
-    np.maximum.at(best_dbm, network.link_point, np.where(links, network.rsrp_dbm, -np.inf))
-    return best_dbm
+    return _highest(network, links, network.rsrp_dbm)
+
+
+def _highest(network: "Network", links: Bools | bool, values: Floats) -> Floats:
+    highest = np.full(len(network.point_id), -np.inf)
+    np.maximum.at(highest, network.link_point, np.where(links, values, -np.inf))
+    return highest
 
 
 def points_with(network: "Network", links: Bools) -> Bools:
@@ -48,8 +138,8 @@ def cells_with(network: "Network", links: Bools | Ints) -> Bools:
 
 
 def uncovered_points(network: "Network", on: Bools) -> Ints:
-    """The reachable points that no cell that is on may serve."""
-    covered = points_with(network, network.covering & on[network.link_cell])
+    """The reachable points that no anchoring cell that is on may serve."""
+    covered = points_with(network, network.covering & network.anchoring & on[network.link_cell])
     return np.flatnonzero(network.reachable & ~covered)
 
 

@@ -1,4 +1,9 @@
-"""The power model."""
+"""The power model.
+
+site  = site_base_w, plus site_static_w while any of its cells is on
+radio = radio_static_w while any of its cells is on, or else radio_sleep_w
+cell  = static_w + dynamic_w * min(load, 1) ** dynamic_exponent while on, or else sleep_w
+"""
 
 import numpy as np
 
@@ -7,11 +12,16 @@ from solver.cells import Cells
 
 
 def cell_power_w(cells: Cells, on: Bools, load: Floats) -> Floats:
-    """What each cell draws, without its site."""
+    """What each cell draws, without its radio and its site."""
     awake_w = cells.static_w + cells.dynamic_w * np.minimum(load, 1) ** cells.dynamic_exponent
     return np.where(on, awake_w, cells.sleep_w)
 
 
 def power_w(cells: Cells, on: Bools, load: Floats) -> float:
     """What the network draws: every cell, and the equipment that they share."""
-    return cells.groups.power_w(on) + float(cell_power_w(cells, on, load).sum())
+    return cells.base_w + cells.groups.power_w(on) + float(cell_power_w(cells, on, load).sum())
+
+
+def asleep_power_w(cells: Cells) -> float:
+    """What the network draws with every cell asleep."""
+    return cells.base_w + float(cells.sleep_w.sum())

@@ -1,6 +1,8 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from solver.arrays import Bools, Floats, Ints
@@ -18,13 +20,39 @@ class Stage:
     power_w: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class UserImpact:
+    """What a plan is expected to cost users, against all cells on. It is modelled.
+
+    Attributes:
+        path_loss: `exact` if the tables state no uncertainty. No coverage risk is known then, and
+            the four shares of it are None.
+        lost_share, weakened_share: The users who lose service, and who fall below the RSRP floor.
+        worst_area_lost_share, worst_area_weakened_share: The same, among the users of the one
+            site's area where it is highest.
+        slowed_share: The rise in the share of users under the policy's `min_user_rate_kbps`.
+        median_rate_kbps, p5_rate_kbps: The median user's downlink speed, and the 5th percentile.
+    """
+
+    path_loss: Literal["exact", "uncertain"]
+    lost_share: float | None
+    weakened_share: float | None
+    worst_area_lost_share: float | None
+    worst_area_weakened_share: float | None
+    slowed_share: float
+    median_rate_kbps: float
+    p5_rate_kbps: float
+    all_on_median_rate_kbps: float
+    all_on_p5_rate_kbps: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     """Which cells are on and who serves whom. Cells and points are indices into the network's.
 
     Attributes:
         status: `overloaded` if a cell is above the policy's `max_load`. Only `evaluate` can give
-            `uncovered`, for a set of cells that leaves a coverage hole.
+            `uncovered`, for a set of cells that leaves a coverage hole or exceeds a risk budget.
         on, load: For each cell.
         point, cell, share: One row for each part of a point's demand that a cell carries.
         power_w, all_on_power_w: Modelled power, and that of every cell on under the same demand.
@@ -49,6 +77,12 @@ class Plan:
     solve_seconds: float = 0.0
     stop_reason: str = "converged"
     stages: tuple[Stage, ...] = ()
+    assess_users: Callable[[], UserImpact] | None = field(default=None, repr=False)
+
+    @cached_property
+    def users(self) -> UserImpact | None:
+        """What the plan costs users. It is worked out when first read."""
+        return self.assess_users() if self.assess_users else None
 
     def to_dict(self, network: Network, *, assignment: bool = True) -> dict[str, Any]:
         """The plan as JSON-ready data, with the network's ids."""
@@ -62,6 +96,7 @@ class Plan:
             "solve_seconds": self.solve_seconds,
             "stop_reason": self.stop_reason,
             "stages": [vars(stage).copy() for stage in self.stages],
+            "users": self.users and vars(self.users).copy(),
             "overloaded_cells": [cell_id[c] for c in self.overloaded_cells],
             "unreachable_points": [point_id[p] for p in (~network.reachable).nonzero()[0]],
             "cells": [

@@ -1,7 +1,7 @@
 """The rules that a plan must keep."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 Interference = Literal["load_aware", "worst_case"]
@@ -16,7 +16,20 @@ _RANGES = {
     "noise_figure_db": (0.0, 100.0, True, False),
     "eta_bw": (0.0, 100.0, False, False),
     "eta_sinr": (0.0, 1000.0, False, False),
+    "max_coupling_loss_db": (0.0, 500.0, False, True),
+    "nr_device_share": (0.0, 1.0, False, False),
+    "max_lost_share": (0.0, 1.0, True, False),
+    "max_weakened_share": (0.0, 1.0, True, False),
+    "local_risk_factor": (1.0, 1e9, True, False),
+    "min_user_rate_kbps": (0.0, 1e9, True, False),
+    "max_slowed_share": (0.0, 1.0, True, True),
+    "site_correlation": (0.0, 0.9, True, False),
+    "outdoor_share": (0.0, 1.0, True, False),
+    "wall_loss_db": (0.0, 60.0, True, False),
+    "wall_sigma_db": (0.0, 30.0, True, False),
 }
+# What holds where the path loss states its uncertainty, and the policy leaves these open.
+UNCERTAIN_DEFAULTS = {"max_coupling_loss_db": 140.7, "max_slowed_share": 0.005}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +48,19 @@ class Policy:
         noise_figure_db: The receiver's noise figure.
         eta_bw: Bandwidth efficiency, for cells that have none of their own.
         eta_sinr: SINR efficiency, likewise.
+        max_coupling_loss_db: The uplink's reach. None: 140.7 if path loss is uncertain, else none.
+        nr_device_share: The share of phones that can use NR, for cells that state none.
+        max_lost_share, max_weakened_share: Where path loss is uncertain, the expected share of
+            users who may lose service, and who may fall below `min_rsrp_dbm`, against all cells
+            on. With 0, each point also keeps its own best cell.
+        local_risk_factor: Each site's area may bear this many times those shares of its users.
+        min_user_rate_kbps: A user with a lower downlink speed is slow.
+        max_slowed_share: How far a plan may raise the share of slow users. None: 0.005 if path loss
+            is uncertain, else no limit.
+        site_correlation: The correlation of the path loss's error between two sites.
+        outdoor_share, wall_loss_db: The share of users who are outdoors, and how much of the
+            table's loss is walls, which those users are spared.
+        wall_sigma_db: The standard deviation of the loss through walls.
     """
 
     interference: Interference = "load_aware"
@@ -46,6 +72,17 @@ class Policy:
     noise_figure_db: float = 7.0
     eta_bw: float = 0.83
     eta_sinr: float = 1.0
+    max_coupling_loss_db: float | None = None
+    nr_device_share: float = 0.4
+    max_lost_share: float = 0.0007
+    max_weakened_share: float = 0.015
+    local_risk_factor: float = 8.0
+    min_user_rate_kbps: float = 3000.0
+    max_slowed_share: float | None = None
+    site_correlation: float = 0.5
+    outdoor_share: float = 0.2
+    wall_loss_db: float = 0.0
+    wall_sigma_db: float = 5.3
 
     def __post_init__(self) -> None:
         for name, kind in (("interference", Interference), ("association", Association)):
@@ -65,6 +102,11 @@ class Policy:
     def top_efficiency(self) -> float:
         """`max_efficiency` as a number."""
         return math.inf if self.max_efficiency is None else float(self.max_efficiency)
+
+    def under_uncertainty(self) -> "Policy":
+        """This policy as it holds for path loss that states its uncertainty."""
+        unset = {k: v for k, v in UNCERTAIN_DEFAULTS.items() if getattr(self, k) is None}
+        return replace(self, **unset)  # type: ignore[arg-type]
 
     @classmethod
     def paper(

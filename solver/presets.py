@@ -1,10 +1,17 @@
-"""Power figures for the base-station classes of the EARTH project.
+"""Published power figures, as keywords for `Cells`.
 
-From Auer et al., "How much energy is needed to run a wireless network?" (2011). A transceiver draws
-`idle + slope * radiated` while on. A cell here is one sector with two transceivers, so a macro
-station's six make three cells. Cooling and the power supply are in those figures: the site adds 0.
+`RADIOS` and `BASEBAND_W` are measurements of a live network, from Ma et al. (2024, doi
+10.1109/TNSM.2024.3416947). They give a radio's power when idle, at full load and asleep. They do
+not say how much of the step from asleep to idle belongs to each carrier. Half is taken to be saved
+when one of a radio's cells sleeps, and the rest when all do. The wake times are assumptions.
+
+`EARTH` has the classes of Auer et al., "How much energy is needed to run a wireless network?"
+(2011). A transceiver draws `idle + slope * radiated` while on. A cell here is one sector with two
+transceivers, so a macro station's six make three cells. Cooling and the power supply are in those
+figures: the site adds 0.
 
     Cells(ids, **EARTH["micro"])
+    Cells(ids, site_id=sites, site_base_w=BASEBAND_W["LTE"], **RADIOS["lte-4t"])
 """
 
 import math
@@ -29,3 +36,26 @@ EARTH = {
     "pico": _cell(0.13, 6.8, 4.0, 4.3),
     "femto": _cell(0.05, 4.8, 8.0, 2.9),
 }
+
+
+def _radio(idle_w: float, full_load_w: float, asleep_w: float, wake_s: float) -> dict[str, float]:
+    carrier_w = (idle_w - asleep_w) / 2
+    return {
+        "site_static_w": 0.0,
+        "radio_static_w": idle_w - carrier_w,
+        "radio_sleep_w": asleep_w,
+        "static_w": carrier_w,
+        "dynamic_w": full_load_w,
+        "sleep_w": 0.0,
+        "wake_s": wake_s,
+    }
+
+
+RADIOS = {
+    "lte-2t": _radio(200.0, 115.0, 119.0, 30.0),
+    "lte-4t": _radio(214.0, 194.0, 128.0, 30.0),
+    "lte-8t": _radio(233.0, 248.0, 134.0, 30.0),
+    "nr-32t": _radio(390.0, 414.0, 79.0, 300.0),
+    "nr-64t": _radio(703.0, 379.0, 88.0, 300.0),
+}
+BASEBAND_W = {"LTE": 89.0, "NR": 363.0}  # for each technology at a site

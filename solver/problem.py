@@ -12,7 +12,8 @@ from solver.assignment.state import TrafficState
 from solver.budget import Budget
 from solver.network import Network
 from solver.plan import Stage
-from solver.verification import LOAD_TOLERANCE, Solution, count, judge
+from solver.radio import LOAD_TOLERANCE
+from solver.verification import Solution, count, judge, judge_users
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,11 +78,12 @@ class Problem:
         return total_w
 
     def judge_state(self, state: TrafficState) -> Solution:
-        return self.judge(state.on, *state.assignment(self.network.link_point))
+        return self.judge(state.on, *state.assignment(self.network.link_point), state.load)
 
-    def judge(self, on: Bools, link: Ints, share: Floats) -> Solution:
+    def judge(self, on: Bools, link: Ints, share: Floats, guess: Floats | None = None) -> Solution:
         """Verify against the policy and this solve's constraints."""
-        solution = judge(self.network, self.demand_kbps, on, link, share, self.cap)
+        solution = judge(self.network, self.demand_kbps, on, link, share, self.cap, guess)
+        solution = judge_users(self.network, self.demand_kbps, solution, self.all_on)
         faults = count(
             required_cells_asleep=self.forced_on & ~on,
             too_many_sleeps=bool((self.start_on & ~on).sum() > self.max_sleeps),

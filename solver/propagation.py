@@ -47,6 +47,17 @@ def urban_macro_loss_db(
     return loss_db
 
 
+def wall_loss_db(frequency_mhz: ArrayLike) -> Floats:
+    """The median loss into an ordinary building: TR 38.901 §7.4.3, its low-loss model.
+
+    The wall is 30 % glass and 70 % concrete, and users are 8.3 m inside at 0.5 dB a metre.
+    """
+    ghz = np.divide(frequency_mhz, 1e3)
+    through = 0.3 * 10 ** (-(2 + 0.2 * ghz) / 10) + 0.7 * 10 ** (-(5 + 4 * ghz) / 10)
+    loss_db: Floats = 5 - 10 * np.log10(through) + 0.5 * 25 / 3
+    return loss_db
+
+
 def horizontal_loss_db(
     offset_m: Floats,
     azimuth_deg: ArrayLike,
@@ -115,14 +126,18 @@ def predict_links(
     antennas: Antennas,
     points_xy_m: Floats,
     *,
-    indoor_loss_db: float = 0.0,
+    indoor_loss_db: float | None = 0.0,
     links_per_carrier: int = 16,
     max_loss_db: float = np.inf,
 ) -> tuple[Ints, Ints, Floats]:
     """The cell, point and loss of each point's strongest links on each carrier.
 
-    Time and memory grow with points times carriers, not with the number of cells.
+    Time and memory grow with points times carriers, not with the number of cells. With
+    `indoor_loss_db` None, each cell has the `wall_loss_db` of its frequency.
     """
+    walls_db = wall_loss_db(antennas.frequency_mhz)
+    if indoor_loss_db is not None:
+        walls_db[:] = indoor_loss_db
     found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
     for carrier in np.unique(antennas.carrier):
         members = np.flatnonzero(antennas.carrier == carrier)
@@ -131,7 +146,7 @@ def predict_links(
         for first in range(0, len(points_xy_m), POINTS_PER_BATCH):
             xy_m = points_xy_m[first : first + POINTS_PER_BATCH]
             cell = members[tree.query(xy_m, candidates)[1].reshape(len(xy_m), -1)]
-            loss_db = antennas.loss_db(cell, xy_m[:, None]) + indoor_loss_db
+            loss_db = antennas.loss_db(cell, xy_m[:, None]) + walls_db[cell]
             weakness_db = loss_db - antennas.power_dbm_hz[cell]
             best = np.argsort(weakness_db, axis=1, kind="stable")[:, :links_per_carrier]
             cell, loss_db = np.take_along_axis(cell, best, 1), np.take_along_axis(loss_db, best, 1)

@@ -4,7 +4,7 @@
     efficiency = min(eta_bw * log2(1 + SINR / eta_sinr), max_efficiency)       [bit/s/Hz]
     load       = sum over the cell's links of share * demand / (usable bandwidth * efficiency)
 
-Fading, the uplink and scheduling gains are left out.
+Fading and scheduling gains are left out.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from solver.arrays import Bools, Floats, Ints
 from solver.jit import kernel
 from solver.network import Network
 
+LOAD_TOLERANCE = 1e-6
 SETTLED_LOAD = 1e-9
 MAX_ROUNDS = 5000
 
@@ -24,21 +25,35 @@ def activity(network: Network, on: Bools, load: Floats) -> Floats:
     return np.clip(load, network.policy.idle_load, 1) * on
 
 
-def _full_loads(network: Network, demand_kbps: Floats, link: Ints, others: Floats) -> Floats:
-    """The load that each link's whole demand causes, under interference `others` over noise."""
+def _rates_bps(network: Network, link: Ints, others: Floats) -> Floats:
+    """What each link carries with its whole cell, under interference `others` over the noise."""
     cell = network.link_cell[link]
-    sinr = network.link_snr[link] / (others + 1)
+    sinr = network.traffic_snr[link] / (others + 1)
     efficiency = network.eta_bw[cell] * np.log1p(sinr / network.eta_sinr[cell]) / np.log(2)
-    rate_bps = network.usable_hz[cell] * np.minimum(efficiency, network.policy.top_efficiency)
-    loads: Floats = demand_kbps[network.link_point[link]] * 1e3 / rate_bps
-    return loads
+    rates: Floats = network.usable_hz[cell] * np.minimum(efficiency, network.policy.top_efficiency)
+    return rates
 
 
 def link_loads(network: Network, demand_kbps: Floats, cell_activity: Floats) -> Floats:
     """For every link, the load on its cell if it carried all of its point's demand."""
-    heard = network.link_snr * cell_activity[network.link_cell]
+    heard = network.traffic_snr * cell_activity[network.link_cell]
     others = np.bincount(network.link_layer, heard)[network.link_layer] - heard
-    return _full_loads(network, demand_kbps, np.arange(len(heard)), np.maximum(others, 0))
+    rates_bps = _rates_bps(network, np.arange(len(heard)), np.maximum(others, 0))
+    loads: Floats = demand_kbps[network.link_point] * 1e3 / rates_bps
+    return loads
+
+
+class Disturbance:
+    """Who interferes with some links, gathered once so that their rates are quick to update."""
+
+    def __init__(self, network: Network, on: Bools, link: Ints) -> None:
+        self._network, self._link = network, link
+        radiating = activity(network, on, np.ones(len(on))) > 0
+        links = network.link_layer, network.link_cell, network.traffic_snr
+        self._rows = _interferers(network.layer_start, *links, radiating, link)
+
+    def rates_bps(self, cell_activity: Floats) -> Floats:
+        return _rates_bps(self._network, self._link, _interference(*self._rows, cell_activity))
 
 
 def cell_loads(
@@ -54,19 +69,11 @@ def cell_loads(
     The fixed point is unique, so `guess` only saves time.
     """
     load = np.zeros(len(on)) if guess is None else guess
-    radiating = activity(network, on, np.ones(len(on))) > 0
-    start, source, snr = _interferers(
-        network.layer_start,
-        network.link_layer,
-        network.link_cell,
-        network.link_snr,
-        radiating,
-        link,
-    )
+    disturbance, cell = Disturbance(network, on, link), network.link_cell[link]
+    bps = share * demand_kbps[network.link_point[link]] * 1e3
     for _ in range(MAX_ROUNDS):
-        others = _interference(start, source, snr, activity(network, on, load))
-        used = share * _full_loads(network, demand_kbps, link, others)
-        load, before = np.bincount(network.link_cell[link], used, len(on)).astype(float), load
+        used = bps / disturbance.rates_bps(activity(network, on, load))
+        load, before = np.bincount(cell, used, len(on)).astype(float), load
         if (np.abs(load - before) < SETTLED_LOAD * np.maximum(load, 1)).all():
             break
     return load

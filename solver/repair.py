@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 
+from solver import tuning
 from solver.arrays import Bools, Floats, Ints
 from solver.assignment.state import TrafficState
 from solver.network import Network
 from solver.problem import Problem
-from solver.verification import Solution
+from solver.users import ledger
+from solver.verification import Solution, slowed_beyond_limit
 
 OVERRUN_S = 0.3  # how long after the deadline a repair may still finish
 
 
-def settle(problem: Problem, on: Bools) -> Solution:
-    """Balance the traffic over a fixed set of cells. The result may have faults."""
+def settled_loads(problem: Problem, on: Bools) -> Floats:
+    """Each cell's load, with the traffic balanced over a fixed set of cells."""
     state = problem.new_state()
     state.switch(on)
     state.balance(problem.budget)
-    return problem.judge_state(state)
+    return state.load
 
 
 def repair(
@@ -44,7 +46,7 @@ def with_required_cells(problem: Problem, on: Bools) -> Bools:
 
 
 def wake_until_safe(problem: Problem, state: TrafficState, rounds: float = math.inf) -> Solution:
-    """Balance `state`, and wake the best help for each overloaded cell until it verifies.
+    """Balance `state`, and wake the best help for each fault until it verifies.
 
     Where no sleeping cell can take an overloaded one's traffic, ever wider rings around it wake.
     If that does not do, or the budget or the rounds run out, the answer is the all-on plan.
@@ -52,10 +54,14 @@ def wake_until_safe(problem: Problem, state: TrafficState, rounds: float = math.
     network, budget = problem.network, problem.budget.shifted(OVERRUN_S)
     while rounds > 0 and not budget.expired:
         rounds -= 1
-        if state.balance(budget) and not (found := problem.judge_state(state)).faults:
-            return found
+        fits = state.balance(budget)
         on, around = state.on, state.above("cap")
-        woken = state.relief(around)
+        woken = np.zeros(len(on), bool)
+        if fits:
+            if not (found := problem.judge_state(state)).faults:
+                return found
+            woken, around = _cover_for(state, found) & ~on, _slowing_cells(problem, found)
+        woken |= state.relief(around)
         while not woken.any():
             around, inside = _with_neighbours(network, around), around
             if (around == inside).all():
@@ -63,6 +69,31 @@ def wake_until_safe(problem: Problem, state: TrafficState, rounds: float = math.
             woken = around & ~on & network.cells.in_service
         state.switch(on | woken)
     return problem.all_on
+
+
+def _cover_for(state: TrafficState, found: Solution) -> Bools:
+    """The cells to have on, once the aims are lowered wherever the verifier saw too much risk."""
+    if found.risk is None or not (over := found.risk.exceeded).any():
+        return found.on
+    ledger.switch_to(state.ledger, found.on)
+    allowed = tuning.RISK_AIM * found.risk.limit[over] / found.risk.share[over]
+    state.ledger.aim[over] = np.maximum(state.ledger.risk[over] * allowed, 1e-12)
+    return state.covered(found.on)
+
+
+def _slowing_cells(problem: Problem, found: Solution) -> Bools:
+    """The cells that slow the most users: as many as account for those beyond the limit."""
+    network, before = problem.network, problem.all_on.speeds
+    chosen = np.zeros(len(found.on), bool)
+    if found.speeds is None or before is None:
+        return chosen
+    if (beyond := slowed_beyond_limit(network, found.speeds, problem.all_on)) > 0:
+        link, share = found.speeds.steered.link, found.speeds.steered.share
+        added = share * (found.speeds.slow - before.slow)[network.link_point[link]]
+        slowed = np.bincount(network.link_cell[link], added, len(chosen))
+        order = np.argsort(-slowed, kind="stable")
+        chosen[order[: 1 + np.searchsorted(np.cumsum(slowed[order].clip(0)), beyond)]] = True
+    return chosen
 
 
 def _with_neighbours(network: Network, cells: Bools) -> Bools:

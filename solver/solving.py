@@ -6,22 +6,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from solver import coverage
-from solver.arrays import NOT_NEGATIVE, Bools, Floats, flags, floats
+from solver import baseline, coverage
+from solver.arrays import NOT_NEGATIVE, Bools, Floats, Ints, flags, floats
 from solver.assignment.state import TrafficState
-from solver.assignment.workspace import lay_out
 from solver.budget import Budget
 from solver.cells import Cells
 from solver.constraints import Constraints
 from solver.methods import auto, cell_zooming, mip, smm, threshold
 from solver.network import Network
-from solver.plan import Plan, Stage, Status
+from solver.plan import Plan, Stage
 from solver.policy import Policy
 from solver.problem import MethodResult, Problem
-from solver.verification import LOAD_TOLERANCE, Solution, count, judge
+from solver.stating import state_plan
+from solver.verification import Solution, count, judge, judge_users
 
 _METHODS: dict[str, Callable[..., MethodResult]] = {
     "auto": auto.auto,
@@ -85,7 +84,7 @@ def solve(
     budget = Budget(started_s + time_limit_s, iterations)
     report = progress or (lambda _: None)
     problem = _pose(network, demand_kbps, start, constraints or Constraints(), budget, seed, report)
-    report(baseline := Stage("all-on", time.perf_counter() - started_s, problem.all_on.power_w))
+    report(first := Stage("all-on", time.perf_counter() - started_s, problem.all_on.power_w))
 
     run = _METHODS[method]
     if method == "threshold":
@@ -94,14 +93,15 @@ def solve(
     found = result.solution
     if found.faults:  # no method should get here; when in doubt, cells wake
         result = MethodResult(found := problem.all_on, "unverified")
+    plan = state_plan(network, problem.demand_kbps, method, found)
     seconds = time.perf_counter() - started_s
-    stages = result.stages or (Stage(method, seconds - baseline.seconds, found.power_w),)
+    stages = result.stages or (Stage(method, seconds - first.seconds, found.power_w),)
     return replace(
-        _plan(network, method, found, problem.all_on),
+        plan,
         lower_bound_w=result.lower_bound_w,
         solve_seconds=seconds,
         stop_reason=result.stop_reason,
-        stages=(baseline, *stages),
+        stages=(first, *stages),
     )
 
 
@@ -113,11 +113,13 @@ def evaluate(network: Network, demand_kbps: ArrayLike, on: ArrayLike) -> Plan:
     started_s = time.perf_counter()
     demand = _demand(network, demand_kbps)
     awake = flags("on", on, len(network.cells)) & network.cells.in_service
-    blank = TrafficState(lay_out(network, demand))
-    found = all_on = _balanced(network, demand, blank, network.cells.in_service)
+    blank = TrafficState(network, demand)
+    found = all_on = baseline.all_on(network, demand, blank)
     if (awake != all_on.on).any():
-        found = _balanced(network, demand, blank, awake, _caps(network, all_on))
-    plan = _plan(network, "evaluate", found, all_on)
+        blank.work.cells["cap"] = blank.work.cells["aim"] = cap = baseline.caps(network, all_on)
+        found = baseline.balanced(network, demand, blank, awake, cap)
+        found = judge_users(network, demand, found, all_on)
+    plan = state_plan(network, demand, "evaluate", found)
     return replace(plan, solve_seconds=time.perf_counter() - started_s)
 
 
@@ -130,25 +132,40 @@ def verify(network: Network, demand_kbps: ArrayLike, plan: Plan) -> dict[str, in
     link = network.find_links(plan.cell, plan.point)
     if faults := count(assignments_with_no_link=link < 0):
         return faults
-    found = judge(network, demand, on, link, plan.share, _caps(network))
+    return _judged(network, demand, on, link, plan.share).faults
+
+
+def restate(network: Network, demand_kbps: ArrayLike, plan: Plan) -> Plan | None:
+    """The plan's cells with their figures at another demand, or None if it is not safe there."""
+    demand, link = _demand(network, demand_kbps), network.find_links(plan.cell, plan.point)
+    all_on = baseline.all_on(network, demand)
+    found = all_on
+    if (plan.on != all_on.on).any():
+        found = _judged(network, demand, plan.on, link, plan.share)
     if found.faults:
-        all_on = _balanced(
-            network, demand, TrafficState(lay_out(network, demand)), network.cells.in_service
-        )
-        found = judge(network, demand, on, link, plan.share, _caps(network, all_on))
-    return found.faults
+        return None
+    stated = state_plan(network, demand, plan.method, found)
+    return replace(
+        stated, solve_seconds=plan.solve_seconds, stop_reason=plan.stop_reason, stages=plan.stages
+    )
+
+
+def _judged(network: Network, demand: Floats, on: Bools, link: Ints, share: Floats) -> Solution:
+    all_on = baseline.all_on(network, demand)
+    found = judge(network, demand, on, link, share, baseline.caps(network, all_on))
+    return judge_users(network, demand, found, all_on)
 
 
 @cache
 def warm_up() -> None:
     """Compile the kernels, or load them from their cache, so that no solve pays for it."""
     loss_db = [[90.0, 125.0], [125.0, 90.0], [100.0, 100.0]]
-    for policy in (Policy(), Policy.paper()):
-        network = Network.from_matrix(loss_db, Cells("abc"), policy)
+    for policy, sigma_db in ((Policy(), 8.0), (Policy.paper(), None)):
+        network = Network.from_matrix(loss_db, Cells("abc"), policy).replace(sigma_db=sigma_db)
         budget, start = Budget(iterations=40), [False, False, True]
         problem = _pose(network, 3e4, start, Constraints(), budget, 0, lambda _: None)
         found = auto.auto(problem).solution
-        verify(network, 3e4, _plan(network, "auto", found, problem.all_on))
+        verify(network, 3e4, state_plan(network, problem.demand_kbps, "auto", found))
     state = problem.new_state()
     state.switch(found.on)
     state.relief(found.on)
@@ -156,24 +173,6 @@ def warm_up() -> None:
 
 def _demand(network: Network, demand_kbps: ArrayLike) -> Floats:
     return floats("demand_kbps", demand_kbps, len(network.point_id), NOT_NEGATIVE)
-
-
-def _caps(network: Network, all_on: Solution | None = None) -> Floats:
-    cap = np.full(len(network.cells), float(network.policy.max_load))
-    return cap if all_on is None else np.maximum(cap, all_on.load)
-
-
-def _balanced(
-    network: Network, demand_kbps: Floats, blank: TrafficState, on: Bools, cap: Floats | None = None
-) -> Solution:
-    """The traffic balanced over `on`. With no `cap`, no load counts as a fault."""
-    state = blank.copy()
-    if cap is not None:
-        state.work.cells["cap"] = state.work.cells["aim"] = cap
-    state.switch(on)
-    state.balance()
-    cap = np.full(len(on), np.inf) if cap is None else cap
-    return judge(network, demand_kbps, on.copy(), *state.assignment(network.link_point), cap)
 
 
 def _pose(
@@ -189,15 +188,17 @@ def _pose(
     size, in_service = len(cells), cells.in_service
     before = start.on if isinstance(start, Plan) else start
     start_on = flags("start", True if before is None else before, size) & in_service
-    forced_on = (flags("keep_on", constraints.keep_on, size) | cells.always_on) & in_service
+    forced_on = flags("keep_on", constraints.keep_on, size) & in_service | coverage.required_on(
+        network
+    )
     keep_off = flags("keep_off", constraints.keep_off, size) & ~forced_on & ~start_on
-    blank = TrafficState(lay_out(network, demand))
-    all_on = _balanced(network, demand, blank, in_service)
+    blank = TrafficState(network, demand)
+    all_on = baseline.all_on(network, demand, blank)
     return Problem(
         network=network,
         demand_kbps=demand,
         all_on=all_on,
-        cap=_caps(network, all_on),
+        cap=baseline.caps(network, all_on),
         forced_on=forced_on,
         keep_off=keep_off,
         start_on=start_on,
@@ -208,23 +209,4 @@ def _pose(
         seed=seed,
         blank_state=blank,
         progress=progress,
-    )
-
-
-def _plan(network: Network, method: str, found: Solution, all_on: Solution) -> Plan:
-    overloaded = np.flatnonzero(found.load > network.policy.max_load + LOAD_TOLERANCE)
-    uncovered = coverage.uncovered_points(network, found.on)
-    status: Status = "overloaded" if len(overloaded) else "feasible"
-    return Plan(
-        status="uncovered" if len(uncovered) else status,
-        method=method,
-        on=found.on,
-        load=found.load,
-        point=network.link_point[found.link],
-        cell=network.link_cell[found.link],
-        share=found.share,
-        power_w=found.power_w,
-        all_on_power_w=all_on.power_w,
-        overloaded_cells=overloaded,
-        uncovered_points=uncovered,
     )

@@ -30,6 +30,14 @@ BALANCE_ROUNDS = 30
 BALANCE_PATIENCE = 2  # rounds with no gain that end balancing
 OVERLOADED_PATIENCE = 6  # likewise, while a cell is above its aim
 
+# Coverage risk
+RISK_LINKS = 20  # a point's best anchoring links, which the closed form counts
+# The parts of the budgets that the search aims for. The rest allows for the verifier's estimate.
+RISK_AIM, LOCAL_RISK_AIM = 0.95, 0.85
+RISK_WORTH = 0.02  # a first guess of what a budget saves, for each cell of the network
+RISK_PRICE_STEP = 1.15  # how fast the price of a harm follows its use of the budget
+RISK_PRICED_ABOVE = 0.93  # the use of the aim above which that price rises
+
 # One move
 MAX_HEALS = 3  # cells that it may wake to close the coverage holes that it opens
 MOVE_ROUNDS = 5  # of load shedding and interference updates

@@ -50,6 +50,8 @@ def make_cells(table: pl.DataFrame) -> Cells:
         if name in table.columns:
             column = table[name]
             is_text = column.dtype == pl.String
+            if is_text and isinstance(parameter.default, str):
+                column = column.fill_null(parameter.default)
             given[name] = column.to_list() if is_text else column.fill_null(parameter.default)
     return Cells(**given)
 
@@ -68,7 +70,12 @@ def assemble(
             raise InputError(cause, source="pathloss", column=ids.name)
     try:
         point_id, loss_db = points["point_id"].to_list(), pathloss["loss_db"].to_numpy()
-        return Network(make_cells(cells), point_id, ends[0], ends[1], loss_db, policy)
+        stated: dict[str, Any] = {}
+        if "sigma_db" in pathloss.columns:
+            stated["sigma_db"] = pathloss["sigma_db"].to_numpy()
+        if "users" in points.columns and points["users"].count():
+            stated["users"] = points["users"].fill_null(strategy="mean").to_numpy()
+        return Network(make_cells(cells), point_id, ends[0], ends[1], loss_db, policy, **stated)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -78,7 +85,9 @@ def newest_links(*tables: pl.DataFrame) -> pl.DataFrame:
     if len(tables) == 1 and "time" not in tables[0].columns:
         return tables[0]
     ordered = [t.sort("time").drop("time") if "time" in t.columns else t for t in tables]
-    return pl.concat(ordered).unique(["cell_id", "point_id"], keep="last", maintain_order=True)
+    return pl.concat(ordered, how="diagonal").unique(
+        ["cell_id", "point_id"], keep="last", maintain_order=True
+    )
 
 
 def _over_time(table: pl.DataFrame, column: str, place: Ints, places: int) -> Floats:

@@ -1,8 +1,7 @@
-"""Points and path loss for an inventory that has neither."""
+"""Path loss for an inventory that has none."""
 
 import numpy as np
 import polars as pl
-from scipy.spatial import KDTree
 
 from app.assembly.arrays import make_cells
 from app.errors import InputError
@@ -14,29 +13,20 @@ from solver.propagation import Antennas, planned_tilt_deg, predict_links
 
 HEIGHT_M, BEAMWIDTH_DEG = 25.0, 65.0
 SECTOR_GAIN_DBI, OMNI_GAIN_DBI = 17.0, 10.0
+# The error of a tuned empirical model is 8 to 9 dB (Phillips et al. 2012, doi 10.1155/2012/754158).
+SIGMA_DB = 9.0
 # Weaker links are some 20 dB under the noise, so they neither serve nor disturb.
 MAX_LOSS_DB = 180.0
 # A carrier with one of these names is taken to be at that frequency. Others may be channel numbers.
 BANDS_MHZ = (450, 600, 700, 800, 850, 900, 1800, 1900, 2000, 2100, 2300, 2500, 2600, 3500)
 
 
-def grid_points(cells: pl.DataFrame, spacing_m: float, reach_m: float) -> pl.DataFrame:
-    """The nodes of a square grid that lie within `reach_m` of a cell."""
-    flat = Map.of(cells=cells)
-    masts_m = np.unique(flat.xy_m(cells), axis=0)
-    steps = int(np.ceil(reach_m / spacing_m))
-    check_size(len(masts_m) * (2 * steps + 1) ** 2, MAX_ROWS, "grid nodes: widen the spacing")
-    around = np.indices((2 * steps + 1,) * 2).reshape(2, -1).T - steps
-    nodes = (np.round(masts_m / spacing_m)[:, None] + around).reshape(-1, 2)
-    xy_m = np.unique(nodes, axis=0) * spacing_m
-    xy_m = xy_m[KDTree(masts_m).query(xy_m)[0] <= max(reach_m, spacing_m)]
-    point_id = "p" + pl.int_range(len(xy_m), eager=True).cast(pl.String)
-    return flat.table(xy_m).insert_column(0, point_id.alias("point_id"))
-
-
 def predict_pathloss(
-    cells: pl.DataFrame, points: pl.DataFrame, indoor_loss_db: float, links_per_carrier: int
+    cells: pl.DataFrame, points: pl.DataFrame, indoor_loss_db: float | None, links_per_carrier: int
 ) -> pl.DataFrame:
+    """The links of the outdoor cells. With no `indoor_loss_db`, walls go by frequency."""
+    if "indoor" in cells.columns and (cells := cells.remove(indoor=True)).is_empty():
+        raise InputError("has only indoor cells, whose cover cannot be predicted", source="cells")
     flat = Map.of(cells=cells, points=points)
     antennas = _antennas(cells, flat.xy_m(cells))
     links = len(points) * int(np.minimum(np.bincount(antennas.carrier), links_per_carrier).sum())

@@ -6,7 +6,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, SkipValidation
 from typing_extensions import TypedDict
 
 from app.strict import Record, StrictModel
-from solver import Stage
+from solver import Stage, UserImpact
 
 Origin = Literal["run", "approval", "rollback", "wake_all", "fail_safe"]
 HoldReason = Literal[
@@ -82,6 +82,8 @@ class Configuration(BaseModel):
     """No plan draws less. Null unless proven."""
     demand_kbps: float | None
     forecast: Forecast | None
+    users: UserImpact | None = None
+    """What the plan is expected to cost users, against all cells on."""
     solve_seconds: float
     stop_reason: str
     stages: list[Stage]

@@ -16,9 +16,10 @@ from app.control.decision import Decision, UnsafeError, all_woken
 from app.control.forecast import forecast_demand, measured_demand
 from app.control.guards import Guards, find_guards
 from app.control.snapshot import CellState, ControlState, Snapshot
-from solver import Constraints, Network, Plan, Stage, energy, radio
+from solver import Constraints, Network, Plan, Stage
 from solver.arrays import Bools, Floats
-from solver.verification import LOAD_TOLERANCE
+from solver.radio import LOAD_TOLERANCE
+from solver.solving import restate
 
 
 def decide(
@@ -110,22 +111,10 @@ def is_surge(snapshot: Snapshot, state: ControlState, now: datetime) -> bool:
 
 
 def _restated(network: Network, demand_kbps: Floats, plan: Plan) -> Plan:
-    """The plan's cells and assignment, with figures at a lower demand, verified there."""
-    link = network.find_links(plan.cell, plan.point)
-    load = radio.cell_loads(network, demand_kbps, plan.on, link, plan.share, plan.load)
-    overloaded = np.flatnonzero(load > network.policy.max_load + LOAD_TOLERANCE)
-    stated = replace(
-        plan,
-        status="overloaded" if len(overloaded) else "feasible",
-        load=load,
-        power_w=energy.power_w(network.cells, plan.on, load),
-        all_on_power_w=solver.solve(network, demand_kbps, "all-on").power_w,
-        overloaded_cells=overloaded,
-        lower_bound_w=None,
-    )
-    if not solver.verify(network, demand_kbps, stated):
+    """The plan's cells, with figures at a lower demand, verified there."""
+    if stated := restate(network, demand_kbps, plan):
         return stated
-    # Overload raised the caps at the forecast further than they are raised at this demand.
+    # Overload raised the limits at the forecast further than they are raised at this demand.
     keep = Constraints(keep_on=plan.on)
     fixed = solver.solve(network, demand_kbps, iterations=1, start=plan.on, constraints=keep)
     return replace(

@@ -13,7 +13,7 @@ from app.control.snapshot import ControlState, Snapshot
 from app.strict import StrictModel
 from solver import Network, Plan, coverage
 from solver.arrays import Floats
-from solver.verification import LOAD_TOLERANCE
+from solver.radio import LOAD_TOLERANCE
 
 LISTED_POINTS = 50
 HOLD_MESSAGES: dict[HoldReason, str] = {

@@ -29,14 +29,14 @@ def spread_traffic(
         on: The cells that were on while the traffic was counted.
         traffic_kbps: For each cell. NaN is missing, which is as good as 0 for a cell that was off.
         prior_kbps: The last estimate; only its shape matters. It keeps what was learned while more
-            cells were on. By default, every point is alike.
+            cells were on. By default, traffic goes by the points' users.
 
     Returns:
         NaN at every point that a cell with a missing counter may have served.
     """
     link = _serving_links(network, on, traffic_kbps > 0)
     cell, point, points = network.link_cell[link], network.link_point[link], len(network.point_id)
-    prior = _usable_prior(prior_kbps, points)
+    prior = _usable_prior(network, prior_kbps)
     weight = prior[point] / np.bincount(point, minlength=points)[point]
     expected = np.bincount(cell, weight, len(on))
     missing = np.isnan(traffic_kbps)
@@ -64,11 +64,12 @@ def spread_history(network: Network, traffic_kbps: Floats) -> Floats:
     return demand_kbps
 
 
-def _usable_prior(prior_kbps: Floats | None, points: int) -> Floats:
+def _usable_prior(network: Network, prior_kbps: Floats | None) -> Floats:
+    users: Floats = np.maximum(network.users / network.users.mean(), 1e-6)
     if prior_kbps is None or not (prior_kbps > 0).any():
-        return np.ones(points)
-    prior: Floats = np.nan_to_num(prior_kbps / np.nanmean(prior_kbps), nan=1)
-    return np.maximum(prior, PRIOR_FLOOR) ** MEMORY
+        return users
+    use: Floats = np.nan_to_num(prior_kbps / users / np.nanmean(prior_kbps), nan=1)
+    return users * np.maximum(use, PRIOR_FLOOR) ** MEMORY
 
 
 def _serving_links(network: Network, on: Bools, busy: Bools) -> Ints:

@@ -89,6 +89,7 @@ class Group:
 class Parcel:
     """A part of one point's demand, which one cell carries whole."""
 
+    share: float  # of its point's demand
     size: float  # in bit/s; under fixed interference, in kbit/s
     gain: float  # that of its link
     load: float  # what it puts on its cell

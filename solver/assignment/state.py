@@ -9,9 +9,11 @@ from solver import tuning
 from solver.arrays import Bools, Floats, Ints
 from solver.assignment import balancing
 from solver.assignment.records import NONE
-from solver.assignment.workspace import Workspace
+from solver.assignment.workspace import lay_out
 from solver.budget import UNLIMITED, Budget
-from solver.verification import LOAD_TOLERANCE
+from solver.network import Network
+from solver.radio import LOAD_TOLERANCE
+from solver.users import ledger
 
 SAFE_EXCESS = LOAD_TOLERANCE / 2
 
@@ -27,10 +29,11 @@ class Score(NamedTuple):
 
 
 class TrafficState:
-    """Wraps one workspace."""
+    """Wraps one workspace, and the ledger of coverage risk that goes with it."""
 
-    def __init__(self, work: Workspace) -> None:
-        self.work = work
+    def __init__(self, network: Network, demand_kbps: Floats) -> None:
+        self.work = work = lay_out(network, demand_kbps)
+        self.ledger = ledger.new_ledger(network)
         self.max_load = float(work.common["max_load"][0])
         self.scale_w = float(work.common["scale_w"][0])
         self.base_penalty_w = tuning.BASE_PENALTY * self.scale_w / self.max_load
@@ -39,12 +42,16 @@ class TrafficState:
 
     def copy(self) -> "TrafficState":
         twin = copy.copy(self)
-        twin.work = self.work.copy()
+        twin.work, twin.ledger = self.work.copy(), self.ledger.copy()
         return twin
 
     @property
     def on(self) -> Bools:
         return np.array(self.work.cells["on"])
+
+    @property
+    def load(self) -> Floats:
+        return self.work.cells["load"].clip(0)
 
     def above(self, limit: str) -> Bools:
         """The cells whose load is above their `cap` or their `aim`."""
@@ -78,10 +85,14 @@ class TrafficState:
         self.restore((on, self.checkpoint()[1]))
 
     def covered(self, on: Bools) -> Bools:
-        """`on`, plus a cell for each coverage hole."""
-        on = on.copy()
+        """`on`, plus a cell for each coverage hole, and those that the risk budget needs."""
+        on, cells = on.copy(), self.work.cells
         balancing.cover(self.work, on)
-        return on
+        ledger.switch_to(self.ledger, on)
+        if (self.ledger.risk > self.ledger.aim).any():
+            waking_w = np.maximum(cells["awake_w"], 0) + self.scale_w / 2
+            ledger.wake_within_aims(self.ledger, np.where(cells["free"], waking_w, np.inf))
+        return self.ledger.on.copy()
 
     def relief(self, overloaded: Bools) -> Bools:
         """For each of these cells, the sleeping cell that could take most of its traffic."""
@@ -132,7 +143,8 @@ class TrafficState:
 
     def assignment(self, link_point: Ints) -> tuple[Ints, Floats]:
         """The links that serve, and the share of its point's demand that each carries."""
-        placed = self.work.parcels["link"]
-        link, parcels = np.unique(placed[placed != NONE].astype(np.int64), return_counts=True)
-        point = link_point[link]
-        return link, parcels / np.bincount(point, parcels)[point]
+        parcels = self.work.parcels
+        placed = parcels["link"] != NONE
+        link, row = np.unique(parcels["link"][placed].astype(np.int64), return_inverse=True)
+        share, point = np.bincount(row, parcels["share"][placed]), link_point[link]
+        return link, share / np.bincount(point, share)[point]

@@ -1,7 +1,8 @@
 """Lays a network and its demand out in the records that the kernels work on.
 
 Each *parcel* of demand goes to one cell. A point is one parcel, unless the policy lets cells share
-it and it is heavy: then it is cut into equal parcels.
+it and it is heavy: then it is cut into equal parcels. Where only some phones can use a carrier,
+each class of phones has parcels of its own, which know only the carriers that it can use.
 
 Where interference follows the load, a link's `gain` is its signal over the noise. Where
 interference is fixed, the gain is such that a link's load is simply `size / gain`.
@@ -52,14 +53,13 @@ class Workspace(NamedTuple):
 def lay_out(network: Network, demand_kbps: Floats) -> Workspace:
     """A workspace with every cell off and no parcel placed."""
     policy, cells, groups = network.policy, _cells(network), network.cells.groups
-    gain, size = network.link_snr, demand_kbps * 1e3
+    gain, size = network.traffic_snr, demand_kbps * 1e3
     if not (coupled := policy.interference == "load_aware"):
         gain = 1 / radio.link_loads(network, np.ones(len(size)), np.ones(len(cells)))
         size = demand_kbps
-    counts = _parcel_counts(network, demand_kbps)
-    parcels, layers, source = _parcels(network, counts, size)
-
-    heard_counts = np.bincount(network.link_cell, counts[network.link_point], len(cells))
+    parcels, layers, source = _parcels(network, demand_kbps, size)
+    copies = np.bincount(source, minlength=len(network.layer_device_share))
+    heard_counts = np.bincount(network.link_cell, copies[network.link_layer], len(cells))
     cells["end_heard"] = np.cumsum(heard_counts)
     cells["first_heard"] = cells["end_heard"] - heard_counts
     heard = new_records(Heard, cells["end_heard"][-1])
@@ -71,7 +71,7 @@ def lay_out(network: Network, demand_kbps: Floats) -> Workspace:
         Common,
         1,
         idle_load=policy.idle_load,
-        max_load=cells["cap"].mean(),
+        max_load=policy.max_load,
         scale_w=max(typical_w, 0.1 * cells["dynamic_w"].mean(), 1e-3),
         choices=1 if policy.association == "best_server" else tuning.FREE_CHOICES,
         sleeps_left=len(cells),
@@ -116,45 +116,64 @@ def _cells(network: Network) -> Records[Cell]:
     )
 
 
-def _parcel_counts(network: Network, demand_kbps: Floats) -> Ints:
-    """How many parcels each point is cut into."""
-    counts = network.reachable.astype(np.int64)
+def _phone_classes(network: Network) -> tuple[Ints, Floats, Floats]:
+    """Each class's point, its share of the phones there, and the least device share it can use.
+
+    Phones that can use a rare carrier are taken to be able to use the commoner ones too.
+    """
+    layer = network.link_layer[network.covering]
+    levels, level = np.unique(network.layer_device_share, return_inverse=True)
+    present = np.zeros((len(network.point_id), len(levels)), bool)
+    present[network.link_point[network.covering], level[layer]] = True
+    point, level = present.nonzero()
+    below = np.where(np.diff(point, prepend=-1) > 0, 0, np.roll(levels[level], 1))
+    return point, levels[level] - below, levels[level]
+
+
+def _parcel_counts(network: Network, point: Ints, demand_kbps: Floats) -> Ints:
+    """How many parcels each class's demand is cut into."""
     association = network.policy.association
     if association == "single" or (
         association == "best_server" and network.cells.carrier_index.max() == 0
     ):
-        return counts
+        return np.ones(len(point), np.int64)
     typical_kbps = np.median(network.usable_hz) * 2 / 1e3  # at 2 bit/s/Hz
     wanted = np.ceil(demand_kbps / typical_kbps / tuning.PARCEL_LOAD)
     extra = np.clip(wanted, 1, tuning.MAX_PARCELS) - 1
-    extra_links = float(extra @ np.diff(network.point_start))
+    extra_links = float(extra @ np.diff(network.point_start)[point])
     affordable = max(len(network.link_cell) // 2, tuning.SPARE_LINKS) / max(extra_links, 1)
-    cut: Ints = counts * (1 + (extra * min(affordable, 1)).astype(np.int64))
-    return cut
+    counts: Ints = 1 + (extra * min(affordable, 1)).astype(np.int64)
+    return counts
 
 
 def _parcels(
-    network: Network, counts: Ints, size: Floats
+    network: Network, demand_kbps: Floats, size: Floats
 ) -> tuple[Records[Parcel], Records[Layer], Ints]:
     """The parcels, their layers, and which of the network's layers each of those is a copy of."""
-    point_start, point = network.point_start, np.repeat(np.arange(len(counts)), counts)
+    point_start, (point, share, least) = network.point_start, _phone_classes(network)
+    counts = _parcel_counts(network, point, share * demand_kbps[point])
+    row = np.repeat(np.arange(len(counts)), counts)
     # Parcels that hear the same cells lie side by side in memory.
-    site = network.cells.site_index[network.link_cell[point_start[point]]]
-    point = point[np.argsort(site, kind="stable")]
-    first_source = network.link_layer[point_start[point]]
-    layer_counts = network.link_layer[point_start[point + 1] - 1] + 1 - first_source
-    end_layer = np.cumsum(layer_counts)
-    first_layer = end_layer - layer_counts
+    site = network.cells.site_index[network.link_cell[point_start[point[row]]]]
+    row = row[np.argsort(site, kind="stable")]
+    point, share = point[row], (share / counts)[row]
+
+    first = network.link_layer[point_start[point]]
+    heard = network.link_layer[point_start[point + 1] - 1] + 1 - first
+    parcel = np.repeat(np.arange(len(point)), heard)
+    source = np.arange(len(parcel)) + (first + heard - np.cumsum(heard))[parcel]
+    usable = network.layer_device_share[source] >= least[row][parcel]
+    parcel, source = parcel[usable], source[usable]
+    start = starts(parcel, len(point))
     parcels = new_records(
         Parcel,
         len(point),
-        size=size[point] / counts[point],
+        share=share,
+        size=size[point] * share,
         link=NONE,
-        first_layer=first_layer,
-        end_layer=end_layer,
+        first_layer=start[:-1],
+        end_layer=start[1:],
     )
-    parcel = np.repeat(np.arange(len(point)), layer_counts)
-    source = np.arange(len(parcel)) + (first_source - first_layer)[parcel]
     return parcels, new_records(Layer, len(parcel), parcel=parcel), source
 
 

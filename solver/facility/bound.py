@@ -14,7 +14,7 @@ from solver.arrays import Bools, Floats, Ints, starts
 from solver.budget import Budget
 from solver.facility.facilities import Facilities
 from solver.jit import kernel
-from solver.verification import LOAD_TOLERANCE
+from solver.radio import LOAD_TOLERANCE
 
 MAX_STEPS = 1500
 PATIENCE = 25  # steps without gain before the step size is halved

@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from solver import radio
+from solver import energy, radio
 from solver.arrays import Bools, Floats, Ints, starts
 from solver.groups import PowerGroups
 from solver.problem import Problem
-from solver.verification import LOAD_TOLERANCE
+from solver.radio import LOAD_TOLERANCE
 
 HOPELESS_LOAD = 1e6  # heavier links count as this, which keeps the LPs' numbers in range
 
@@ -142,7 +142,7 @@ def fix_interference(problem: Problem, cell_activity: Floats) -> Facilities:
         exponent=cells.dynamic_exponent,
         groups=cells.groups,
         forced_on=problem.forced_on,
-        base_w=float(cells.sleep_w.sum()),
+        base_w=energy.asleep_power_w(cells),
         points=len(network.point_id),
         split=network.policy.association != "single",
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.facility.facilities import Facilities
-from solver.verification import LOAD_TOLERANCE
+from solver.radio import LOAD_TOLERANCE
 
 WHOLE = 1 - 1e-9
 

@@ -9,7 +9,6 @@ import numpy as np
 from solver import tuning
 from solver.arrays import Bools
 from solver.assignment.state import TrafficState
-from solver.assignment.workspace import lay_out
 from solver.facility.bound import lower_bound_w
 from solver.facility.facilities import fix_interference
 from solver.methods.smm import smm_load_aware
@@ -44,7 +43,7 @@ def _coarse_answer(problem: Problem) -> Bools:
         problem,
         network=network,
         demand_kbps=demand_kbps,
-        blank_state=TrafficState(lay_out(network, demand_kbps)),
+        blank_state=TrafficState(network, demand_kbps),
         budget=problem.budget.part(tuning.COARSE_SHARE),
         progress=lambda _: None,
     )
@@ -63,7 +62,7 @@ class _Run:
 
     def search(self) -> MethodResult:
         problem = self.problem
-        coarse = points_per_group(problem.network) > 1
+        coarse = points_per_group(problem.network) > 1 and problem.all_on.speeds is None
         state = self._state(_coarse_answer(problem) if coarse else problem.start_on)
         driver = Driver(state, self._finish, problem.budget, problem.seed)
         if warm := problem.warm or coarse:

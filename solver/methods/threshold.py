@@ -13,7 +13,7 @@ from solver import coverage
 from solver.arrays import Bools, Floats, Ints
 from solver.network import Network
 from solver.problem import MethodResult, Problem
-from solver.repair import repair, settle
+from solver.repair import repair, settled_loads
 
 SAME_SECTOR_DEG = 45.0
 
@@ -48,7 +48,7 @@ def threshold(problem: Problem, thresholds: Thresholds) -> MethodResult:
     held = problem.forced_on | (in_service & (height == height[lowest][sector]))
     on = (problem.start_on & in_service) | held
     while not budget.expired:
-        load = settle(problem, on).load
+        load = settled_loads(problem, on)
         used_hz, on_hz = np.bincount(sector, load * hz), np.bincount(sector, on * hz)
         asleep, free = in_service & ~on, on & ~held
         wake, sleep = _first(sector, height, asleep), _first(sector, -height, free)

@@ -11,6 +11,7 @@ from solver.arrays import Ints
 from solver.assignment.state import Score, TrafficState
 from solver.budget import Budget
 from solver.search import moves
+from solver.users import ledger
 
 UNSAFE = Score(math.inf, math.inf, math.inf)
 
@@ -42,6 +43,8 @@ def anneal(
     started_s, seconds = time.perf_counter(), schedule.budget.left_s
     done, cursor, part = 0, int(rng.integers(len(order))), 0.0
     best, kept, score = UNSAFE, None, UNSAFE
+    state.ledger.price_w[:] = 0
+    ledger.adapt_prices(state.ledger, tuning.RISK_WORTH * len(order) * state.scale_w, False)
     while part < 1 and seconds > 0:
         progress = span[0] + part * (span[1] - span[0])
         temperature = schedule.hot * (tuning.COLD / schedule.hot) ** progress
@@ -62,6 +65,7 @@ def anneal(
                 else (tuning.PENALTY_GROWTH, tuning.PENALTY_DECAY)
             )
         )
+        ledger.adapt_prices(state.ledger, tuning.RISK_WORTH * len(order) * state.scale_w, ending)
         done += batch
         by_moves, by_time = done / schedule.moves, (time.perf_counter() - started_s) / seconds
         stretch = schedule.budget.iterations is None and by_time > tuning.STRETCH_FROM * by_moves
@@ -120,10 +124,18 @@ def _sweep(
     mix, temperature_w = np.cumsum(schedule.mix), temperature * state.scale_w
     step = 1 + tuning.SLICE_LINKS * len(state.work.cells) // max(len(state.work.heard), 1)
     step = min(step, 256)
+    ledger.switch_to(state.ledger, state.on)
     while count > 0 and not schedule.budget.expired:
         seed = int(rng.integers(2**31))
         cursor = moves.sweep(
-            state.work, order, cursor, min(count, step), temperature_w, mix / mix[-1], seed
+            state.work,
+            state.ledger,
+            order,
+            cursor,
+            min(count, step),
+            temperature_w,
+            mix / mix[-1],
+            seed,
         )
         count -= step
     return cursor

@@ -1,7 +1,7 @@
 """Scores a proposed move in its neighbourhood, and keeps or undoes it.
 
-A move is scored in ever dearer steps and dropped as soon as it cannot pay: coverage and static
-power first, then its own parcels, then a few rounds of interference and load balancing.
+A move is scored in ever dearer steps and dropped as soon as it cannot pay: coverage, its risk
+and static power first, then its own parcels, then a few rounds of interference and load balancing.
 """
 
 import math
@@ -35,6 +35,8 @@ from solver.assignment.records import NONE
 from solver.assignment.workspace import Workspace
 from solver.jit import inner, kernel
 from solver.search.picking import pick_move
+from solver.users.ledger import Ledger, excess, switch
+from solver.users.ledger import cost_w as risk_w
 
 
 @inner
@@ -157,7 +159,19 @@ def _undo(work: Workspace, applied: int) -> None:
 
 
 @inner
-def _try_move(work: Workspace, c: int, kind: int, bar_w: float) -> bool:
+def _added_risk_w(work: Workspace, ledger: Ledger, switched: int) -> float:
+    """Book the move's switches in the ledger. Returns their price: infinite if above an aim."""
+    before_w = risk_w(ledger)
+    for c in work.touched_cells[:switched]:
+        switch(ledger, c, work.cells[c].on)
+    for c in work.touched_cells[:switched]:
+        if not work.cells[c].on and excess(ledger, c) > 0:
+            return math.inf
+    return risk_w(ledger) - before_w
+
+
+@inner
+def _try_move(work: Workspace, ledger: Ledger, c: int, kind: int, bar_w: float) -> bool:
     """Make one move around cell `c`, and keep it if it costs less than `bar_w`."""
     common, anchor = work.common[0], work.cells[c]
     # Besides static power, a move can only win part of what the traffic that it moves costs.
@@ -177,6 +191,7 @@ def _try_move(work: Workspace, c: int, kind: int, bar_w: float) -> bool:
                 load_cost_w(common, cell, cell.load) + cell.interference_price_w * cell.activity
             )
     applied = 0
+    bar_w -= _added_risk_w(work, ledger, switched)
     if common.sleeps_left >= 0 and static_w - tuning.WORTH_AT_STAKE * worth_w < bar_w:
         applied = switched
         _apply(work, switched, anchor.interference_price_w)
@@ -187,12 +202,15 @@ def _try_move(work: Workspace, c: int, kind: int, bar_w: float) -> bool:
             return True
     _count_switches(work, switched, -1)
     _undo(work, applied)
+    for k in work.touched_cells[:switched]:
+        switch(ledger, k, work.cells[k].on)
     return False
 
 
 @kernel
 def sweep(
     work: Workspace,
+    ledger: Ledger,
     order: Ints,
     cursor: int,
     moves: int,
@@ -216,6 +234,10 @@ def sweep(
         while mix[kind] < draw:
             kind += 1
         _try_move(
-            work, order[cursor], kind, -temperature_w * math.log(1.0 - random.random()) - 1e-6
+            work,
+            ledger,
+            order[cursor],
+            kind,
+            -temperature_w * math.log(1.0 - random.random()) - 1e-6,
         )
     return cursor

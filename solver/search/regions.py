@@ -16,6 +16,7 @@ from solver.assignment.records import NONE
 from solver.assignment.state import TrafficState
 from solver.assignment.workspace import Workspace
 from solver.search.annealing import Schedule, anneal
+from solver.users import ledger
 
 
 def site_graph(work: Workspace) -> csr_array:
@@ -62,6 +63,8 @@ def _confined(state: TrafficState, half: Ints) -> TrafficState:
     twin = state.copy()
     twin.work.cells["free"] &= np.isin(np.arange(len(twin.on)), half)
     twin.work.common["sleeps_left"] //= 2
+    ledger.switch_to(twin.ledger, twin.on)
+    twin.ledger.aim[0] = (twin.ledger.aim[0] + twin.ledger.risk[0]) / 2  # half of what is left
     return twin
 
 

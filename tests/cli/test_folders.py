@@ -44,7 +44,7 @@ def test_build_then_solve(celltide):
     assert celltide("build raw --out net")[0] == 0
     assert Path("net/demand.csv").read_text() == Path("raw/demand.csv").read_text()
     links = pl.read_csv("net/pathloss.csv", infer_schema=False).rows()
-    assert len(links) == 4 and ("7", "q", "77.0") in links
+    assert len(links) == 4 and ("7", "q", "77.0", None) in links
     status, out, err = celltide("solve net --iterations 100 --at 2026-03-02T08:00Z")
     assert status == 0 and "1 of 2" in err
     assert sorted(cell["state"] for cell in json.loads(out)["cells"]) == ["off", "on"]

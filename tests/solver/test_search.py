@@ -8,7 +8,6 @@ from hypothesis import given
 from solver import Policy, coverage, radio, tuning
 from solver.assignment import balancing
 from solver.assignment.state import TrafficState
-from solver.assignment.workspace import lay_out
 from solver.search import moves
 from solver.verification import judge
 from tests.solver.random_networks import policies, quick, random_network, seeds
@@ -18,10 +17,10 @@ from tests.solver.random_networks import policies, quick, random_network, seeds
 @given(seeds, policies)
 def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
     network, demand_kbps = random_network(seed, policy, cells=12, points=30)
-    state = TrafficState(lay_out(network, demand_kbps))
+    state = TrafficState(network, demand_kbps)
     state.switch(network.cells.in_service)
     every_kind = np.arange(1, 9) / 8
-    moves.sweep(state.work, np.arange(12), 0, 300, 300.0, every_kind, seed)
+    moves.sweep(state.work, state.ledger, np.arange(12), 0, 300, 300.0, every_kind, seed)
     cells, parcels, layers = state.work.cells, state.work.parcels, state.work.layers
 
     assert cells["load"] == pytest.approx(np.bincount(parcels["cell"], parcels["load"], 12))
@@ -42,7 +41,7 @@ def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
 def test_an_interference_price_is_the_derivative_of_the_other_cells_cost(seed):
     policy = Policy(max_load=1.0, max_efficiency=None)
     network, demand_kbps = random_network(seed, policy, cells=8, points=30)
-    state = TrafficState(lay_out(network, demand_kbps))
+    state = TrafficState(network, demand_kbps)
     state.switch(network.cells.in_service)
     cells = state.work.cells
     cells["aim"], cells["exponent"] = np.inf, 1

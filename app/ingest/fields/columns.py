@@ -104,6 +104,20 @@ CELLS = (
     Column("dynamic_w", "dynamic dynamic_power", units=WATTS, low=0, high=1e6),
     Column("dynamic_exponent", low=0.01, high=100),
     Column("sleep_w", "sleep sleep_power", units=WATTS, low=0, high=1e6),
+    Column("site_base_w", "site_base site_base_power", units=WATTS, low=0, high=1e6),
+    Column("radio_id", "radio radio_unit rru rru_id", "text"),
+    Column("radio_static_w", "radio_static radio_static_power", units=WATTS, low=0, high=1e6),
+    Column("radio_sleep_w", "radio_sleep radio_sleep_power", units=WATTS, low=0, high=1e6),
+    Column("power_preset", type="text"),
+    Column("wake_s", "wake_time!", units={"s": 1, "sec": 1, "min": 60}, low=0, high=3600),
+    Column("technology", type="text"),
+    Column("standalone", type="flag"),
+    Column("indoor", type="flag"),
+    Column("device_share", "device_share", units=SHARE, low=0.001, high=1),
+    Column("downlink_share", "downlink_share", units=SHARE, low=0.01, high=1),
+    Column("subcarrier_khz", "scs subcarrier_spacing", units={"kHz": 1}, low=1, high=960),
+    Column("transceivers", "tx_ports antenna_ports", low=1, high=1024),
+    Column("mimo_gain", low=0.1, high=20),
     Column("always_on", "never_sleep", "flag"),
     Column("eta_bw", low=0.001, high=100),
     Column("eta_sinr", low=0.001, high=1000),
@@ -123,6 +137,8 @@ CELLS = (
     Column("dn", "distinguished_name ldn", "text"),
 )
 LOSS = Column("loss_db", "loss path_loss pl coupling_loss", units={"dB": 1}, low=0, high=500)
+SIGMA = Column("sigma_db", "sigma", units={"dB": 1}, low=0, high=30)
+USERS = Column("users", "population subscribers", low=0, high=1e12)
 DEMAND = Column("demand_kbps", "demand! traffic! throughput!", units=RATE, low=0, high=1e9)
 MEASURES = (
     Column(
@@ -182,9 +198,9 @@ class Schema:
 
 SCHEMAS: dict[Kind, Schema] = {
     "cells": Schema(CELLS, ("cell_id", "site_id", "carrier"), ("cell_id",)),
-    "points": Schema((POINT_ID, *POSITION), ("point_id",), ("point_id",)),
+    "points": Schema((POINT_ID, *POSITION, USERS), ("point_id",), ("point_id",)),
     "pathloss": Schema(
-        (CELL_ID, POINT_ID, LOSS, TIME),
+        (CELL_ID, POINT_ID, LOSS, SIGMA, TIME),
         ("cell_id", "point_id", "loss_db"),
         ("cell_id", "point_id", "time"),
     ),

@@ -1,0 +1,263 @@
+"""Coverage risk in closed form, kept up to date as single cells switch.
+
+Given the common term, sites fail independently, and a site fails when its best cell that is on
+does. So the chance of harm at a point is
+
+    sum over nodes of the common term: weight * product over sites: P(site term > margin - node)
+
+There are no random draws here for a search to overfit. Only a point's best few links count, which
+can only overstate the risk.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from solver import tuning
+from solver.arrays import Bools, Floats, Ints, starts
+from solver.jit import inlined, inner, kernel
+from solver.network import Network, once_for_links
+from solver.users.risk import NEGLIGIBLE_SHARE, limits
+from solver.users.signals import LOST, WEAKENED, signals
+
+NODES = 16
+NODE_STEP, FIRST_NODE = 0.5, -3.25  # in standard deviations of the common term indoors
+MARGIN_STEPS, RATIO_STEPS, WIDEST_MARGIN = 50, 20, 16  # in, and of, a site term's sigma
+Singles = NDArray[np.float32]
+
+
+class Ledger(NamedTuple):
+    """Risks are shares of all users. Arrays from `point_start` on are never written.
+
+    `risk`, `aim` and `price_w` have a column for each harm. The first two have a row for the whole
+    network, and then one for each area. `links` are sorted by point and site, and have the columns
+    cell, site, point, the row in `failure` for each harm, and the class of its sigma. Within one
+    class, a later row is a better link.
+    """
+
+    on: Bools
+    risk: Floats  # over that with all cells on
+    aim: Floats  # no move may take the risk above this
+    price_w: Floats  # of the whole network's risk
+    point_risk: Floats
+    scratch: Singles
+    point_start: Ints
+    links: NDArray[np.int32]
+    cell_start: Ints
+    cell_links: Ints
+    area_row: Ints
+    weights: Singles  # of each point's nodes, times its users
+    failure: Singles  # the chance that a link fails, at each node
+
+    def copy(self) -> "Ledger":
+        """A ledger that another thread can change."""
+        fixed = self._fields.index("point_start")
+        return Ledger._make([*(array.copy() for array in self[:fixed]), *self[fixed:]])
+
+
+def new_ledger(network: Network) -> Ledger:
+    """A ledger with every cell on. If the path loss is exact, it is empty and always at zero."""
+    return _all_on(network).copy()
+
+
+@once_for_links
+def _all_on(network: Network) -> Ledger:
+    policy, size = network.policy, len(network.cells)
+    links, failure = np.empty((0, 6), np.int32), np.empty((0, NODES), np.float32)
+    weights, area_row, aim = failure, np.empty(0, np.int64), np.ones((1, 2))
+    if network.sigma_db is not None:
+        known = signals(network)
+        links, failure = _links(network)
+        nodes = FIRST_NODE + NODE_STEP * np.arange(NODES)
+        indoors = np.exp(-(nodes**2) / 2)
+        edges_db = np.outer(known.indoor_sigma_db, nodes[:-1] + NODE_STEP / 2) + policy.wall_loss_db
+        below = ndtr(edges_db / np.maximum(known.common_sigma_db, 1e-3)[:, None])
+        mixed = policy.outdoor_share * np.diff(below, prepend=0, append=1)
+        mixed += (1 - policy.outdoor_share) * indoors / indoors.sum()
+        weights, area_row = (mixed * known.users[:, None]).astype(np.float32), known.area + 1
+        aim = limits(network) * tuning.LOCAL_RISK_AIM + NEGLIGIBLE_SHARE / 100
+        aim[0] *= tuning.RISK_AIM / tuning.LOCAL_RISK_AIM
+    ledger = Ledger(
+        on=network.cells.in_service.copy(),
+        risk=np.zeros(aim.shape),
+        aim=aim,
+        price_w=np.zeros(2),
+        point_risk=np.zeros((len(weights), 2)),
+        scratch=np.empty((4, NODES), np.float32),
+        point_start=starts(links[:, 2].astype(np.int64), len(weights)),
+        links=links,
+        cell_start=starts(links[:, 0].astype(np.int64), size),
+        cell_links=np.argsort(links[:, 0], kind="stable"),
+        area_row=area_row,
+        weights=weights,
+        failure=failure,
+    )
+    _open(ledger)
+    return ledger
+
+
+def _links(network: Network) -> tuple[NDArray[np.int32], Singles]:
+    """`Ledger.links` and `Ledger.failure`. Links with nearly the same margin share a row."""
+    known = signals(network)
+    link = _best_links(network.point_start, known.margin_db, known.slot, tuning.RISK_LINKS)
+    point, sigma_db = network.link_point[link], known.site_sigma_db[link]
+    margin = np.clip(known.margin_db[link] / sigma_db[:, None], -WIDEST_MARGIN, WIDEST_MARGIN)
+    ratio = np.round(RATIO_STEPS * known.indoor_sigma_db[point] / sigma_db)
+    width = 2 * WIDEST_MARGIN * MARGIN_STEPS + 1
+    key = ratio[:, None] * width + np.round((margin + WIDEST_MARGIN) * MARGIN_STEPS)
+    used = np.bincount(key.astype(np.int64).ravel()) > 0
+    ratios, margins = np.divmod(np.flatnonzero(used), width)
+    common = np.outer(ratios / RATIO_STEPS, FIRST_NODE + NODE_STEP * np.arange(NODES))
+    failure = ndtr(common - (margins / MARGIN_STEPS - WIDEST_MARGIN)[:, None])
+    row = (np.cumsum(used) - 1)[key.astype(np.int64)]
+    links = np.column_stack([network.link_cell[link], known.slot[link], point, row, ratio])
+    return links.astype(np.int32), np.where(failure < 1e-7, 0, failure).astype(np.float32)
+
+
+@kernel
+def _best_links(point_start: Ints, margin_db: Floats, slot: Ints, most: int) -> Ints:
+    """Each point's best anchoring links, by site."""
+    chosen, count = np.empty(len(slot), np.int64), 0
+    for p in range(len(point_start) - 1):
+        first, end = point_start[p], point_start[p + 1]
+        best = first + np.argsort(-margin_db[first:end].sum(axis=1))[:most]
+        for link in best[np.argsort(slot[best])]:
+            chosen[count] = link
+            count += margin_db[link, LOST] > -np.inf
+    return chosen[:count]
+
+
+@inlined
+def _update_point(ledger: Ledger, p: int) -> None:
+    """Recompute a point's risk, and book the change."""
+    links, failure, scratch, site = ledger.links, ledger.failure, ledger.scratch, -1
+    # Rows 0 and 1: the product over the sites so far. Rows 2 and 3: the present site's best link.
+    for q in range(NODES):
+        scratch[0, q] = scratch[1, q] = ledger.weights[p, q]
+        scratch[2, q] = scratch[3, q] = 1
+    for i in range(ledger.point_start[p], ledger.point_start[p + 1]):
+        if not ledger.on[links[i, 0]]:
+            continue
+        lost, weakened = links[i, 3], links[i, 4]
+        if links[i, 1] != site:
+            site = links[i, 1]
+            for q in range(NODES):
+                scratch[0, q] *= scratch[2, q]
+                scratch[1, q] *= scratch[3, q]
+                scratch[2, q], scratch[3, q] = failure[lost, q], failure[weakened, q]
+        else:
+            for q in range(NODES):
+                scratch[2, q] = min(scratch[2, q], failure[lost, q])
+                scratch[3, q] = min(scratch[3, q], failure[weakened, q])
+    for harm in range(2):
+        risk = 0.0
+        for q in range(NODES):
+            risk += float(scratch[harm, q]) * scratch[harm + 2, q]
+        change, ledger.point_risk[p, harm] = risk - ledger.point_risk[p, harm], risk
+        ledger.risk[0, harm] += change
+        ledger.risk[ledger.area_row[p], harm] += change
+
+
+@inlined
+def _is_outdone(ledger: Ledger, i: int) -> bool:
+    """Whether another cell of the link's site is on and at least as good, so that it is no help."""
+    links, p = ledger.links, ledger.links[i, 2]
+    for j in range(ledger.point_start[p], ledger.point_start[p + 1]):
+        alike = links[j, 1] == links[i, 1] and links[j, 5] == links[i, 5] and j != i
+        better = links[j, 3] >= links[i, 3] and links[j, 4] >= links[i, 4]
+        if alike and better and ledger.on[links[j, 0]]:
+            return True
+    return False
+
+
+@inner
+def switch(ledger: Ledger, c: int, on: bool) -> None:
+    """Switch one cell, and update the risk wherever it is heard."""
+    if ledger.on[c] != on:
+        ledger.on[c] = on
+        for i in ledger.cell_links[ledger.cell_start[c] : ledger.cell_start[c + 1]]:
+            if not _is_outdone(ledger, i):
+                _update_point(ledger, ledger.links[i, 2])
+
+
+@inner
+def excess(ledger: Ledger, c: int) -> float:
+    """The risk above the aims, in the whole network and in the areas that hear cell `c`.
+
+    Each harm counts in units of the whole network's aim.
+    """
+    total, row = 0.0, 0
+    for at in range(ledger.cell_start[c], ledger.cell_start[c + 1] + 1):
+        for harm in (LOST, WEAKENED):
+            over = ledger.risk[row, harm] - ledger.aim[row, harm]
+            total += max(over, 0.0) / ledger.aim[0, harm]
+        if at < ledger.cell_start[c + 1]:
+            row = ledger.area_row[ledger.links[ledger.cell_links[at], 2]]
+    return total
+
+
+@inlined
+def cost_w(ledger: Ledger) -> float:
+    """The whole network's risk, at its price."""
+    price_w, risk = ledger.price_w, ledger.risk
+    return float(price_w[LOST] * risk[0, LOST] + price_w[WEAKENED] * risk[0, WEAKENED])
+
+
+@kernel
+def _open(ledger: Ledger) -> None:
+    for p in range(len(ledger.point_risk)):
+        _update_point(ledger, p)
+    ledger.risk[:] = 0
+
+
+@kernel
+def switch_to(ledger: Ledger, on: Bools) -> None:
+    for c in range(len(on)):
+        switch(ledger, c, on[c])
+
+
+@inner
+def _relief(ledger: Ledger, c: int) -> float:
+    """How much of the excess waking a cell would remove."""
+    before = excess(ledger, c)
+    if before == 0:
+        return 0.0
+    switch(ledger, c, True)
+    after = excess(ledger, c)
+    switch(ledger, c, False)
+    return before - after
+
+
+@kernel
+def wake_within_aims(ledger: Ledger, waking_w: Floats) -> None:
+    """Wake the cells that remove the most excess for each watt, until none is left.
+
+    A cell whose `waking_w` is infinite is never woken.
+    """
+    merit = np.zeros(len(waking_w))
+    while True:
+        for c in range(len(merit)):
+            merit[c] = 0 if ledger.on[c] else _relief(ledger, c) / waking_w[c]
+        best = merit.max()
+        if not best > 0:
+            return
+        for c in np.argsort(-merit):
+            if merit[c] < best / 2:
+                break
+            if _relief(ledger, c) / waking_w[c] >= 0.9 * merit[c]:  # else another has helped since
+                switch(ledger, c, True)
+
+
+def adapt_prices(ledger: Ledger, budget_w: float, fading: bool) -> None:
+    """Raise the price of a harm whose aim is nearly used up, and lower it otherwise.
+
+    The aims alone would let the first sleeps take the whole budget. With a price, the search trades
+    a risky sleep for a safer one far away. `budget_w` is a first guess of what a budget is worth.
+    """
+    usual_w = budget_w / ledger.aim[0]
+    scarce = (ledger.risk[0] > tuning.RISK_PRICED_ABOVE * ledger.aim[0]) & (not fading)
+    step = np.where(scarce, tuning.RISK_PRICE_STEP, 0.5 if fading else 1 / tuning.RISK_PRICE_STEP)
+    price_w = np.where(ledger.price_w > 0, ledger.price_w, usual_w) * step
+    ledger.price_w[:] = np.clip(price_w, usual_w / 100, usual_w * 10)

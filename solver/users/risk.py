@@ -1,0 +1,109 @@
+"""The verifier's estimate of coverage risk, on simulated users whom the search never sees.
+
+Each point gets some users, each with a site term towards every site. Given those, the chance that
+the common term takes the user's best cell below a limit is a normal tail, which is computed rather
+than drawn. The risk is that chance with a plan's cells, less that with all cells on.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import Bools, Floats, Ints
+from solver.jit import inlined, kernel
+from solver.network import Network
+from solver.users.signals import MOST_SITES, draws, signals
+
+USERS = 120_000  # simulated over the whole network, within these bounds for each point:
+USERS_PER_POINT = 32, 4096
+NEGLIGIBLE_SHARE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """Shares of all users, and their limits, by harm: lost, then weakened.
+
+    Row 0 is the whole network, and each further row one area.
+    """
+
+    share: Floats
+    limit: Floats
+
+    @property
+    def exceeded(self) -> Bools:
+        return self.share > self.limit + NEGLIGIBLE_SHARE
+
+
+def limits(network: Network) -> Floats:
+    """`Risk.limit`, from the policy."""
+    policy = network.policy
+    scale = np.r_[1, policy.local_risk_factor * signals(network).area_users]
+    return np.outer(scale, [policy.max_lost_share, policy.max_weakened_share])
+
+
+def sampled_risk(network: Network, on: Bools) -> Risk:
+    """The risk of these cells, in a network whose path loss is uncertain."""
+    known, policy = signals(network), network.policy
+    by_point = _added_risk(
+        network.point_start,
+        on[network.link_cell],
+        known.margin_db,
+        known.site_sigma_db,
+        known.slot,
+        np.c_[known.indoor_sigma_db, np.maximum(known.common_sigma_db, 1e-3)],
+        (float(policy.outdoor_share), float(policy.wall_loss_db)),
+        draws()[0],
+        int(np.clip(USERS // len(known.users), *USERS_PER_POINT)),
+    )
+    by_area = np.column_stack([np.bincount(known.area, known.users * harm) for harm in by_point.T])
+    return Risk(np.vstack([by_area.sum(axis=0), by_area]), limits(network))
+
+
+@inlined
+def _harmed(margin_db: float, sigma_db: Floats, outdoors: tuple[float, float]) -> float:
+    """The chance that the common term exceeds a margin."""
+    share, spared_db = outdoors
+    inside = math.erfc(margin_db / sigma_db[0] / math.sqrt(2))
+    outside = math.erfc((margin_db + spared_db) / sigma_db[1] / math.sqrt(2))
+    return ((1 - share) * inside + share * outside) / 2
+
+
+@kernel
+def _added_risk(
+    point_start: Ints,
+    link_on: Bools,
+    margin_db: Floats,
+    site_sigma_db: Floats,
+    slot: Ints,
+    common_sigma_db: Floats,
+    outdoors: tuple[float, float],
+    site_terms: Floats,
+    users: int,
+) -> Floats:
+    """Shape (points, 2): the share of each point's users who come to each harm."""
+    risk = np.zeros((len(point_start) - 1, 2))
+    # Each site's best link, with all cells on (row 0) and with the plan's (row 1).
+    best_db, sigma_db = np.empty((2, MOST_SITES)), np.zeros((2, MOST_SITES))
+    for p in range(len(risk)):
+        for harm in range(2):
+            best_db[:], sites = -np.inf, 0
+            for link in range(point_start[p], point_start[p + 1]):
+                sites = max(sites, slot[link] + 1)
+                for row in range(1 + link_on[link]):
+                    if margin_db[link, harm] > best_db[row, slot[link]]:
+                        best_db[row, slot[link]] = margin_db[link, harm]
+                        sigma_db[row, slot[link]] = site_sigma_db[link]
+            changed = False
+            for site in range(sites):
+                changed |= best_db[0, site] != best_db[1, site]
+            for user in range(users * changed):
+                terms = site_terms[(p * users + user) % len(site_terms)]
+                before_db = after_db = -np.inf
+                for site in range(sites):
+                    before_db = max(before_db, best_db[0, site] - sigma_db[0, site] * terms[site])
+                    after_db = max(after_db, best_db[1, site] - sigma_db[1, site] * terms[site])
+                if after_db < before_db:
+                    risk[p, harm] += _harmed(after_db, common_sigma_db[p], outdoors)
+                    risk[p, harm] -= _harmed(before_db, common_sigma_db[p], outdoors)
+    return risk / users
