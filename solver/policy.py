@@ -26,6 +26,7 @@ _RANGES = {
     "site_correlation": (0.0, 0.9, True, False),
     "outdoor_share": (0.0, 1.0, True, False),
     "wall_loss_db": (0.0, 60.0, True, False),
+    "bias_db": (0.0, 30.0, True, False),
     "wall_sigma_db": (0.0, 30.0, True, False),
 }
 # What holds where the path loss states its uncertainty, and the policy leaves these open.
@@ -61,6 +62,8 @@ class Policy:
         outdoor_share, wall_loss_db: The share of users who are outdoors, and how much of the
             table's loss is walls, which those users are spared.
         wall_sigma_db: The standard deviation of the loss through walls.
+        bias_db: How much higher the whole table's loss may be, which no sigma of single links
+            allows for. Coverage risk is computed with it, and loads without.
     """
 
     interference: Interference = "load_aware"
@@ -83,6 +86,7 @@ class Policy:
     outdoor_share: float = 0.2
     wall_loss_db: float = 0.0
     wall_sigma_db: float = 5.3
+    bias_db: float = 2.0
 
     def __post_init__(self) -> None:
         for name, kind in (("interference", Interference), ("association", Association)):

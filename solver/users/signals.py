@@ -65,7 +65,7 @@ def signals(network: Network) -> Signals:
     floor_dbm = -np.inf if policy.min_rsrp_dbm is None else policy.min_rsrp_dbm
     margin_db = np.c_[coverage.service_margin_db(network), network.rsrp_dbm - floor_dbm]
     counts = network.anchoring & network.cells.in_service[network.link_cell]
-    margin_db = np.where(counts[:, None], np.minimum(margin_db, 500), -np.inf)
+    margin_db = np.where(counts[:, None], np.minimum(margin_db - policy.bias_db, 500), -np.inf)
 
     sigma_db, wall_db = np.zeros(len(point)), 0.0
     if network.sigma_db is not None:
