@@ -77,8 +77,8 @@ class Policy:
     eta_sinr: float = 1.0
     max_coupling_loss_db: float | None = None
     nr_device_share: float = 0.4
-    max_lost_share: float = 0.0007
-    max_weakened_share: float = 0.015
+    max_lost_share: float = 0.0006
+    max_weakened_share: float = 0.014
     local_risk_factor: float = 8.0
     min_user_rate_kbps: float = 3000.0
     max_slowed_share: float | None = None
@@ -86,7 +86,7 @@ class Policy:
     outdoor_share: float = 0.2
     wall_loss_db: float = 0.0
     wall_sigma_db: float = 5.3
-    bias_db: float = 2.0
+    bias_db: float = 3.0
 
     def __post_init__(self) -> None:
         for name, kind in (("interference", Interference), ("association", Association)):

@@ -14,7 +14,7 @@ from solver.propagation import Antennas, planned_tilt_deg, predict_links
 HEIGHT_M, BEAMWIDTH_DEG = 25.0, 65.0
 SECTOR_GAIN_DBI, OMNI_GAIN_DBI = 17.0, 10.0
 # The error of a tuned empirical model is 8 to 9 dB (Phillips et al. 2012, doi 10.1155/2012/754158).
-SIGMA_DB = 8.0
+SIGMA_DB = 9.0
 # Weaker links are some 20 dB under the noise, so they neither serve nor disturb.
 MAX_LOSS_DB = 180.0
 # A carrier with one of these names is taken to be at that frequency. Others may be channel numbers.
