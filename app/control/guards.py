@@ -62,11 +62,13 @@ def _overridden(snapshot: Snapshot, action: str, now: datetime) -> Bools:
 def _failed(snapshot: Snapshot, state: ControlState, now: datetime) -> Bools:
     """The cells reported as failed, or still reported off when they have had time to wake."""
     cells = snapshot.network.cells
-    deadline = now - timedelta(seconds=snapshot.control.wake_timeout_s)
+    allowed_s = snapshot.control.wake_timeout_s + cells.wake_s
     failed = np.zeros(len(cells), bool)
     for c, (name, asked) in enumerate(zip(cells.cell_id, state.of(cells), strict=True)):
         reported = snapshot.observed.get(name)
-        due = asked.on and (asked.since is None or asked.since <= deadline)
+        due = asked.on and (
+            asked.since is None or (now - asked.since).total_seconds() >= allowed_s[c]
+        )
         failed[c] = reported != "on" and (
             asked.failed or reported == "failed" or (reported == "off" and due)
         )
@@ -74,7 +76,7 @@ def _failed(snapshot: Snapshot, state: ControlState, now: datetime) -> Bools:
 
 
 def _outside_windows(cells: Cells, control: Control, now: datetime) -> Bools:
-    """The cells that have windows, and are outside all of them at some time in the period."""
+    """The cells with windows that are outside all of them before the next run could wake them."""
     if not control.sleep_windows:
         return np.zeros(len(cells), bool)
     members = np.array(
@@ -85,15 +87,16 @@ def _outside_windows(cells: Cells, control: Control, now: datetime) -> Bools:
             for window in control.sleep_windows
         ]
     )
+    held = np.zeros(len(cells), bool)
     # Stepping in UTC meets each wall-clock time that really occurs, across a clock change too.
-    offsets_s = [*np.arange(0, control.period_s, 60.0), control.period_s - 1e-3]
-    moments = (now.astimezone(UTC) + timedelta(seconds=s) for s in offsets_s)
-    clocks = (moment.astimezone(control.zone) for moment in moments)
-    patterns = {
-        tuple(window.is_open(clock) for window in control.sleep_windows) for clock in clocks
-    }
-    allowed = np.all([members[np.array(is_open)].any(axis=0) for is_open in patterns], axis=0)
-    held: Bools = members.any(axis=0) & ~allowed
+    ends_s = control.period_s + cells.wake_s - 1e-3
+    first_s: dict[tuple[bool, ...], float] = {}
+    for offset_s in np.union1d(np.arange(0, ends_s.max(), 60.0), ends_s):
+        clock = (now.astimezone(UTC) + timedelta(seconds=offset_s)).astimezone(control.zone)
+        first_s.setdefault(tuple(w.is_open(clock) for w in control.sleep_windows), offset_s)
+    for is_open, offset_s in first_s.items():
+        held |= ~members[np.array(is_open)].any(axis=0) & (offset_s <= ends_s)
+    held &= members.any(axis=0)
     return held
 
 
@@ -110,10 +113,16 @@ def _switched_within(state: ControlState, cells: Cells, span: timedelta, now: da
 
 
 def _switch_cost_w(cells: Cells, control: Control) -> float:
-    """The default is scaled to the smaller cells: a cost above a cell's saving would pin it."""
+    """The default is scaled to the smaller cells: a cost above a cell's saving would pin it.
+
+    A cell's saving includes its part of what its radio saves once all of the radio's cells sleep.
+    """
     if control.switch_cost_w is not None:
         return control.switch_cost_w
-    return SWITCH_COST_SHARE * max(float(np.quantile(cells.static_w - cells.sleep_w, 0.1)), 0)
+    sharing = np.bincount(cells.radio_index)[cells.radio_index]
+    radio_w = (cells.radio_static_w - cells.radio_sleep_w) / sharing
+    saving_w = cells.static_w - cells.sleep_w + radio_w
+    return SWITCH_COST_SHARE * max(float(np.quantile(saving_w, 0.1)), 0)
 
 
 def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guards:

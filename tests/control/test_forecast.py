@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import solver
 from app.control.forecast import forecast_demand, needed_times
 from app.control.settings import Control
 from app.control.snapshot import Latest
-from tests.control.street import NOON, PERIOD, QUIET, snapshot
+from tests.control.street import NETWORK, NOON, PERIOD, QUIET, snapshot
 
 DAY = timedelta(days=1)
 
@@ -52,6 +53,34 @@ def test_the_daily_pattern_follows_the_wall_clock_across_a_clock_change():
     assert growth(levels, now, short_history_margin=0, time_zone="Europe/Rome") > 1.2
 
 
+@pytest.mark.parametrize(
+    ("age", "wake_s", "steps"), [(0, 0, 1), (2, 0, 3), (1, 450, 2.5), (50, 0, 8)]
+)
+def test_a_rise_is_carried_over_the_datas_age_and_the_time_to_wake(age, wake_s, steps):
+    history = {NOON - back * PERIOD: 1.1**-back * QUIET for back in range(8)}
+    slow = NETWORK.replace(cells=NETWORK.cells.replace(wake_s=[0, wake_s, 0]))
+    known = snapshot(QUIET, history=history, network=slow, control={"short_history_margin": 0})
+    assert forecast_demand(known, NOON + age * PERIOD) == pytest.approx(1.1**steps * QUIET)
+
+
+def test_each_area_gets_the_spread_that_its_own_bursts_call_for():
+    areas, rng = np.arange(60), np.random.default_rng(0)
+    network = solver.Network(solver.Cells(areas), areas, areas, areas, 100.0)
+    bursty = areas < 30
+    kbps = 1e3 * rng.lognormal(0, np.where(bursty, 0.3, 0.05), (300, len(areas)))
+    times = [NOON + step * PERIOD for step in range(len(kbps))]
+    forecasts = []
+    for step in range(200, 298):
+        history = dict(zip(times[: step + 1], kbps, strict=False))
+        known = snapshot(kbps[step], times[step], network=network, history=history)
+        forecasts.append(forecast_demand(known, times[step + 1]))
+    forecasts = np.array(forecasts)
+    exceeded = kbps[202:] > forecasts
+    assert exceeded.mean() == pytest.approx(1 - Control().forecast_quantile, abs=0.04)
+    assert exceeded[:, bursty].mean() < 0.18
+    assert forecasts[:, ~bursty].mean() < 1250 < 1400 < forecasts[:, bursty].mean()
+
+
 def test_two_slices_seconds_apart_are_no_trend():
     assert growth({NOON - timedelta(seconds=3): 0.1, NOON: 1.0}) == growth(steady(1))
 
@@ -65,7 +94,7 @@ def test_the_needed_times_give_the_same_forecast_as_all_of_them(levels, period_s
     history = {NOON - timedelta(minutes=back): level * QUIET for back, level in levels.items()}
     whole = snapshot(QUIET, history=history, control={"period_s": period_s})
     times = needed_times(history, whole.control, NOON)
-    assert len(times) <= 20
+    assert len(times) <= 32
     assert all(time <= NOON for time in times)
     part = replace(whole, history={time: history[time] for time in times})
     assert np.array_equal(forecast_demand(part, NOON), forecast_demand(whole, NOON))

@@ -3,11 +3,14 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from app.control.guards import find_guards
 from app.control.settings import Override
+from app.control.snapshot import ControlState
 from solver import Cells, Network
 from tests.control.street import (
     BUSY,
     BUSY_WEST,
+    NETWORK,
     NOON,
     PERIOD,
     QUIET,
@@ -15,6 +18,7 @@ from tests.control.street import (
     changes,
     conditions,
     run,
+    snapshot,
 )
 
 EVERY = {"macro", "west", "east"}
@@ -135,3 +139,24 @@ def test_a_window_binds_only_its_cells_and_adjoining_windows_join():
     afternoon = {"start": "12:05", "end": "18:00", "carriers": ["2600"]}
     assert awake(run(QUIET, control={"sleep_windows": [morning]})) == {"macro", "west"}
     assert awake(run(QUIET, control={"sleep_windows": [morning, afternoon]})) == {"macro", "east"}
+
+
+SLOW_WEST = NETWORK.replace(cells=NETWORK.cells.replace(wake_s=[0, 700, 0]))
+
+
+def test_a_slow_radio_is_woken_in_time_for_the_end_of_its_window():
+    control = {"sleep_windows": [{"start": "06:00", "end": "12:20"}]}
+    assert awake(run(QUIET, control=control, network=SLOW_WEST)) == {"macro", "west"}
+
+
+def test_a_slow_radio_has_that_much_longer_to_wake():
+    woken, known = run(BUSY_WEST, run(QUIET)), {"observed": {"west": "off"}, "network": SLOW_WEST}
+    assert "west" in awake(run(BUSY_WEST, woken, NOON + PERIOD, **known))
+    assert "CellsFailed" in conditions(run(BUSY_WEST, woken, NOON + 2 * PERIOD, **known))
+
+
+def test_the_default_switch_cost_counts_a_cells_part_of_its_radio():
+    radio = {"radio_id": "r", "radio_static_w": 300, "radio_sleep_w": 100, "site_id": "s"}
+    shared = Network.from_matrix([[100.0], [100.0]], Cells("ab", static_w=10, **radio))
+    guards = find_guards(snapshot([1e3], network=shared), ControlState(), NOON)
+    assert guards.constraints.switch_cost_w == pytest.approx(0.4 * (10 + 200 / 2))
