@@ -15,7 +15,7 @@ from app.api.problems import invalid
 from app.ingest.options import Kind, ReadOptions
 from app.ingest.receipt import Receipt
 from app.ingest.tables import read_with_receipt
-from app.runtime import intake
+from app.runtime import handsets, intake
 from app.store import tables
 from app.store.networks import View
 
@@ -138,10 +138,10 @@ def add_demand(network_id: NetworkId, upload: Upload, service: Service) -> Recei
     openapi_extra=_takes({"cell_id": "north-1", "lat": 45.46, "lon": 9.19, "rsrp_dbm": -97}),
 )
 def add_rsrp(network_id: NetworkId, upload: Upload, service: Service) -> Receipt:
-    """Correct the links with located RSRP samples, such as MDT reports or a drive test."""
+    """Learn from handsets' measurement reports, or from a drive test's located samples."""
     view = service.store.view(network_id)
     frame, receipt = upload.read(view, "rsrp", **_ends(view))
-    intake.add_rsrp(service.store, view, frame, receipt)
+    handsets.add_rsrp(service.store, view, frame, receipt)
     return receipt
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-import numpy as np
 import polars as pl
-from scipy.spatial import KDTree
 
 from app.errors import InputError
 from app.ingest.counters import performance
@@ -18,13 +16,12 @@ from app.ingest.fields.values import refuse, texts, trimmed
 from app.ingest.files import formats
 from app.ingest.files.formats import ROW, Sheet
 from app.ingest.files.text import parse_json, to_utf8
-from app.ingest.geometry import PAIRS, Map
+from app.ingest.geometry import PAIRS
 from app.ingest.inventory import complete_cells
 from app.ingest.limits import unpack
 from app.ingest.options import Kind, ReadOptions
 from app.ingest.receipt import Receipt
-
-RSRP_RANGE_DBM = (-156, -25)
+from app.ingest.samples import canonical_samples
 
 
 def read_table(
@@ -133,7 +130,7 @@ def _canonical(
     if kind == "rsrp":
         if "rsrp_dbm" not in frame.columns:
             require(frame, ["rsrp_dbm"], sheet, receipt)
-        return _located_samples(frame, options, receipt, cells, points)
+        return canonical_samples(frame, options, receipt, cells, points)
     frame = _without_repeats(frame, [n for n in schema.key if n in frame.columns], options, receipt)
     for name, known in (("cell", cells), ("point", points)):
         if known is not None and kind != f"{name}s" and (column := f"{name}_id") in frame.columns:
@@ -197,42 +194,3 @@ def _from_matrix(
     if (links := pl.concat(parts)).is_empty():
         raise InputError("is a matrix with no values")
     return Sheet(f"{sheet.format}, as a matrix", [*header, "loss_db"], links, sheet.decimal)
-
-
-def _located_samples(
-    samples: pl.DataFrame,
-    options: ReadOptions,
-    receipt: Receipt,
-    cells: pl.DataFrame | None,
-    points: pl.DataFrame | None,
-) -> pl.DataFrame:
-    """RSRP samples, each at its nearest point. Field data is ragged, so odd ones are left out."""
-    if cells is None or points is None:
-        raise InputError("needs the network's cells and points first")
-
-    def keep(good: pl.Series, reason: str) -> pl.DataFrame:
-        kept = samples.filter(good)
-        if kept.is_empty():
-            raise InputError(f"has only {reason}")
-        receipt.skip(reason, len(samples) - len(kept))
-        return kept
-
-    low, high = RSRP_RANGE_DBM
-    plausible = samples["rsrp_dbm"].is_between(low, high)
-    samples = keep(plausible, f"samples with no RSRP from {low} to {high} dBm")
-    samples = keep(samples["cell_id"].is_in(cells["cell_id"].implode()), "samples of unknown cells")
-    if "point_id" in samples.columns:
-        known = samples["point_id"].is_in(points["point_id"].implode())
-        samples = keep(known, "samples at unknown points")
-    else:
-        given = [name for pair in PAIRS for name in pair if name in samples.columns]
-        placed = samples.select(pl.all_horizontal(pl.col(ROW, *given).is_not_null())).to_series()
-        samples = keep(placed, "samples with no position")
-        flat = Map.of(points=points, samples=samples)
-        distance_m, nearest = KDTree(flat.xy_m(points)).query(flat.xy_m(samples))
-        samples = samples.with_columns(points["point_id"].gather(np.asarray(nearest)))
-        reason = f"samples more than {options.max_distance_m:g} m from every point"
-        samples = keep(pl.Series(distance_m <= options.max_distance_m), reason)
-    time = ["time"] if "time" in samples.columns else []
-    indoors = pl.col("rsrp_dbm") - options.indoor_loss_db
-    return samples.select(ROW, *time, "cell_id", "point_id", indoors)

@@ -12,15 +12,12 @@ from app.control.learning import Learned, learn
 from app.errors import InputError
 from app.ingest.counters.readings import merge_counters
 from app.ingest.receipt import Receipt, listed
-from app.learn.links import measured_pathloss
 from app.runtime import snapshots
 from app.store import counters, demand, plans, tables
 from app.store.networks import Store, Transaction, View
 from app.store.records import Table, utc_now
 from app.store.tables import IdOrder, Packed
 from solver.arrays import Bools, Floats
-
-REMEMBERED_RSRP_UPLOADS = 200
 
 
 def replace_table(store: Store, view: View, table: Table, frame: pl.DataFrame, who: str) -> None:
@@ -57,7 +54,7 @@ def _await_more(tx: Transaction) -> None:
     head.due_at = min(head.due_at, tx.now)
 
 
-def _with_links(view: View, new: pl.DataFrame) -> Packed:
+def with_links(view: View, new: pl.DataFrame) -> Packed:
     if "pathloss" not in view.head.tables:
         return Packed("pathloss", newest_links(new))
     cells, points = tables.load(view, "cells"), tables.load(view, "points")
@@ -67,7 +64,7 @@ def _with_links(view: View, new: pl.DataFrame) -> Packed:
 
 def add_links(store: Store, view: View, links: pl.DataFrame, who: str) -> None:
     # A transaction that has to be tried again repeats the merge only if a table changed.
-    merged = cache(lambda _: _with_links(store.view(view.head.id), links))
+    merged = cache(lambda _: with_links(store.view(view.head.id), links))
 
     def change(tx: Transaction) -> None:
         tables.save(tx, merged((tx.head.uid, tx.head.tables_revision)))
@@ -75,27 +72,6 @@ def add_links(store: Store, view: View, links: pl.DataFrame, who: str) -> None:
         _await_more(tx)
 
     store.update(view.head.id, change)
-
-
-def add_rsrp(store: Store, view: View, samples: pl.DataFrame, receipt: Receipt) -> None:
-    """Blend samples into the links. That is not idempotent, so each upload is remembered."""
-    mark = Packed("pathloss", samples).digest
-
-    @cache
-    def blended(_: object) -> tuple[Packed, int]:
-        current = store.view(view.head.id)
-        links = measured_pathloss(snapshots.network(current)[0], samples)
-        return _with_links(current, links), len(links)
-
-    def change(tx: Transaction) -> str:
-        if mark in tx.head.rsrp_uploads:
-            return "these samples were taken in before, so nothing changed"
-        packed, count = blended((tx.head.uid, tx.head.tables_revision))
-        tables.save(tx, packed)
-        tx.head.rsrp_uploads = [*tx.head.rsrp_uploads, mark][-REMEMBERED_RSRP_UPLOADS:]
-        return f"links updated: {count:,}"
-
-    receipt.note(store.update(view.head.id, change))
 
 
 def add_demand(

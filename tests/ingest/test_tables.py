@@ -167,8 +167,18 @@ def test_rsrp_samples_go_to_their_nearest_point(cells, points):
     data = b"cell,lat,lon,RSRP\n7,45.0099,9,-90\n7,46,9,-90\nX,45,9,-90\n7,45,9,0\n7,,,-90"
     options = ReadOptions(indoor_loss_db=10)
     table, receipt = read_with_receipt("rsrp", data, "f", options, cells=cells, points=points)
-    assert table.rows() == [("7", "p2", -100)]
+    assert table.rows() == [("7", "p2", -100, 10)]
     assert list(receipt.skipped.values()) == [1, 1, 1, 1]
+
+
+def test_a_measurement_report_needs_no_position(cells, points):
+    data = b"report_id,cell,lat,lon,RSRP\n01,7,45.0099,9,-90\n2,7,46,9,-91\n3,7,,,-92\n,7,,,-93"
+    table, receipt = read_with_receipt("rsrp", data, "f", cells=cells, points=points)
+    assert table.rows() == [("01", "7", "p2", -90), ("2", "7", None, -91), ("3", "7", None, -92)]
+    assert receipt.skipped == {"samples with no position": 1}
+    for bare in (b"report_id,cell,RSRP\n1,7,-90", b"report_id,cell,point,RSRP\n1,7,,-90"):
+        table, _ = read_with_receipt("rsrp", bare, "f", cells=cells, points=points)
+        assert table.rows() == [("1", "7", None, -90)]
 
 
 def test_unpacking_stops_at_the_limit_even_if_the_file_understates_its_size(monkeypatch):

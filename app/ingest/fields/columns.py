@@ -181,6 +181,7 @@ COUNTERS = (
     Column("value", "counter_value kpi_value"),
     *MEASURES,
 )
+REPORT_ID = Column("report_id", "mr_id measurement_report_id", "text")
 RSRP = Column("rsrp_dbm", "rsrp ss_rsrp", units={"dBm": 1})
 
 
@@ -208,5 +209,5 @@ SCHEMAS: dict[Kind, Schema] = {
         (TIME, DATE, POINT_ID, DEMAND), ("point_id", "demand_kbps"), ("time", "point_id")
     ),
     "counters": Schema(COUNTERS, ()),
-    "rsrp": Schema((TIME, DATE, CELL_ID, POINT_ID, RSRP, *POSITION), ("cell_id",)),
+    "rsrp": Schema((TIME, DATE, REPORT_ID, CELL_ID, POINT_ID, RSRP, *POSITION), ("cell_id",)),
 }
