@@ -4,12 +4,20 @@ import numpy as np
 import polars as pl
 
 from app.assembly.arrays import positions
+from app.learn.reports import split
 from solver import Network, link_budget
 
 # What is known of a link weighs as much as this many new samples.
 KNOWN_SAMPLES = 4
 NEWEST_SAMPLES = 36
 SAMPLES_FOR_NEW_LINK = 3
+# However well a link is measured, users near its point are shadowed by this much (TR 38.901).
+SHADOWING_DB = 6.0
+
+
+def link_samples(network: Network, samples: pl.DataFrame) -> pl.DataFrame:
+    """The samples to blend into links. Reports teach an uncertain network by `correction`."""
+    return (samples if network.sigma_db is None else split(samples)[1]).drop_nulls("point_id")
 
 
 def measured_pathloss(network: Network, samples: pl.DataFrame) -> pl.DataFrame:
@@ -17,7 +25,15 @@ def measured_pathloss(network: Network, samples: pl.DataFrame) -> pl.DataFrame:
 
     A link moves n / (n + 4) of the way to the median of its newest n samples, so one stray sample
     does little and a steady stream takes over. A pair with no link gets one from three samples.
+
+    Where path loss is uncertain, the link's `sigma_db` narrows in step. Samples are then taken to
+    be outdoors, and get the policy's walls, unless a read option has added loss to them already.
     """
+    if network.sigma_db is not None:
+        added_db = pl.col("added_loss_db").fill_null(0) if "added_loss_db" in samples else pl.lit(0)
+        samples = samples.with_columns(
+            pl.col("rsrp_dbm") - (added_db == 0) * network.policy.wall_loss_db
+        )
     if "time" in samples.columns:
         samples = samples.sort("time", maintain_order=True)
     newest = pl.col("rsrp_dbm").tail(NEWEST_SAMPLES)
@@ -36,4 +52,9 @@ def measured_pathloss(network: Network, samples: pl.DataFrame) -> pl.DataFrame:
     inertia = KNOWN_SAMPLES / (KNOWN_SAMPLES + count[old])
     loss_db[old] += inertia * (network.loss_db[link[old]] - loss_db[old])
     updates = hits.select("cell_id", "point_id", loss_db=pl.Series(loss_db.round(2)))
+    if network.sigma_db is not None:
+        sigma_db = np.full(len(link), network.sigma_db.max())
+        stated = network.sigma_db[link[old]] ** 2
+        sigma_db[old] = np.sqrt(stated - (1 - inertia) * np.maximum(stated - SHADOWING_DB**2, 0))
+        updates = updates.with_columns(sigma_db=sigma_db.round(2))
     return updates.filter(old | (count >= SAMPLES_FOR_NEW_LINK))

@@ -1,36 +1,121 @@
-"""Takes in what handsets measured."""
+"""Takes in what handsets measured. An upload is atomic, and harmless if it is repeated."""
 
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cache
 
+import numpy as np
 import polars as pl
 
 from app.ingest.receipt import Receipt
-from app.learn.links import measured_pathloss
+from app.learn import reports
+from app.learn.correction import Correction, fit
+from app.learn.links import link_samples, measured_pathloss
+from app.learn.weakness import cells_to_wake
 from app.runtime import snapshots
 from app.runtime.intake import with_links
-from app.store import tables
+from app.store import handsets, tables
 from app.store.networks import Store, Transaction, View
-from app.store.tables import Packed
+from app.store.records import Handsets
+from app.store.tables import Packed, to_parquet
 
 REMEMBERED_RSRP_UPLOADS = 200
+OLDEST_REPORT = timedelta(days=7)
+# Reports this recent can raise a hold, and it lasts as long, so that they never raise two in a row.
+HOLD_TIME = timedelta(hours=2)
+# A new fit moves the plans a little, so it waits until this share of the reports is new.
+REFIT_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Lesson:
+    """What the new reports of an upload change. `correction` is None if the last one stands."""
+
+    added: int
+    blob: bytes
+    summary: Handsets
+    correction: Correction | None
+    weak_cells: list[str]
 
 
 def add_rsrp(store: Store, view: View, samples: pl.DataFrame, receipt: Receipt) -> None:
-    """Blend samples into the links. That is not idempotent, so each upload is remembered."""
+    """Blending samples into the links is not idempotent, so each upload is remembered."""
     mark = Packed("pathloss", samples.drop("added_loss_db", strict=False)).digest
+    rows = reports.split(samples)[0]
+    if "time" in rows.columns:
+        recent = rows.remove(pl.col("time") < _oldest(view))
+        receipt.skip("rows of reports that are too old", len(rows) - len(recent))
+        rows = recent
 
     @cache
-    def blended(_: object) -> tuple[Packed, int]:
+    def blended(_: object) -> tuple[Packed, int] | None:
         current = store.view(view.head.id)
-        links = measured_pathloss(snapshots.network(current)[0], samples)
+        network = snapshots.stated_network(current)
+        if (placed := link_samples(network, samples)).is_empty():
+            return None
+        links = measured_pathloss(network, placed)
         return with_links(current, links), len(links)
 
-    def change(tx: Transaction) -> str:
-        if mark in tx.head.rsrp_uploads:
-            return "these samples were taken in before, so nothing changed"
-        packed, count = blended((tx.head.uid, tx.head.tables_revision))
-        tables.save(tx, packed)
-        tx.head.rsrp_uploads = [*tx.head.rsrp_uploads, mark][-REMEMBERED_RSRP_UPLOADS:]
-        return f"links updated: {count:,}"
+    learned = cache(lambda _: _learn(store.view(view.head.id), rows) if len(rows) else None)
 
-    receipt.note(store.update(view.head.id, change))
+    def change(tx: Transaction) -> list[str]:
+        head, notes = tx.head, []
+        if mark in head.rsrp_uploads:
+            return ["these samples were taken in before, so nothing changed"]
+        basis = head.uid, head.tables_revision, head.settings.policy
+        if lesson := learned((*basis, head.handsets_revision)):
+            _apply(tx, lesson)
+        if len(rows):
+            notes.append(f"new measurement reports: {lesson.added if lesson else 0:,}")
+        if links := blended(basis):
+            tables.save(tx, links[0])
+            notes.append(f"links updated: {links[1]:,}")
+        head.rsrp_uploads = [*head.rsrp_uploads, mark][-REMEMBERED_RSRP_UPLOADS:]
+        return notes
+
+    for note in store.update(view.head.id, change):
+        receipt.note(note)
+
+
+def _oldest(view: View) -> datetime:
+    """A report is of use only for as long as the cells' states at its time are kept."""
+    return view.now - min(OLDEST_REPORT, timedelta(seconds=view.head.control.retention_s))
+
+
+def _learn(view: View, rows: pl.DataFrame) -> _Lesson | None:
+    network, old = snapshots.stated_network(view), handsets.reports(view)
+    kept = reports.newest(*old, reports.summarise(network, rows, view.now))
+    kept = kept.filter(pl.col("time") >= _oldest(view))
+    if not (added := len(kept.join(old[0], ["time", "key"], "anti") if old else kept)):
+        return None
+    # The reports are held against the model as it was, which has not yet explained them away.
+    recent = handsets.evidence(view, network, kept.filter(pl.col("time") > view.now - HOLD_TIME))
+    weak = np.flatnonzero(cells_to_wake(snapshots.network(view)[0], recent))
+    before = view.head.handsets or Handsets()
+    summary = before.model_copy(update={"reports": len(kept), "unfitted": before.unfitted + added})
+    correction = None
+    due = summary.unfitted >= REFIT_SHARE * len(kept) or not handsets.correction(view)
+    if due and network.sigma_db is not None:
+        correction = fit(network, handsets.evidence(view, network, kept))
+    if correction:
+        summary = Handsets(
+            reports=len(kept),
+            fitted_at=view.now,
+            offset_db=round(np.average(correction.offset_db, weights=network.users), 2),
+            bias_db=round(correction.policy(network.policy).bias_db, 2),
+        )
+    weak_cells = [network.cells.cell_id[c] for c in weak]
+    return _Lesson(added, to_parquet(kept), summary, correction, weak_cells)
+
+
+def _apply(tx: Transaction, lesson: _Lesson) -> None:
+    handsets.save_reports(tx, lesson.blob)
+    tx.head.handsets = lesson.summary
+    if lesson.correction:
+        handsets.save_correction(tx, lesson.correction)
+        tx.head.corrections += 1
+    if lesson.weak_cells:
+        held = handsets.holds(tx)
+        if set(lesson.weak_cells) - held.keys():
+            tx.head.invalidate()
+        handsets.save_holds(tx, held | dict.fromkeys(lesson.weak_cells, tx.now + HOLD_TIME))

@@ -1,0 +1,81 @@
+"""Simulated phones: what reports would say if the model were right.
+
+They hear only the cells that were on, so a sleeping cell's absence from a report teaches nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.learn.reports import Evidence
+from solver import Network
+from solver.arrays import Bools, Floats, Ints, starts
+from solver.users.signals import MOST_SITES, signals
+
+PHONES = 40_000
+LEAST_PER_POINT = 2
+SITES = 10  # the strongest at a phone's point, among which shadowing picks its best
+NOISE_DB = 2.0  # a phone's error between two cells: the relative accuracy in TS 36.133 §9.1
+SILENT_DBM = -250.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Phones:
+    """Phones before their common term. Matrices have shape (phones, `SITES`).
+
+    Attributes:
+        link: The best anchoring link of each site, among the cells that are on.
+        mean_dbm, sigma_db: Its RSRP, or `SILENT_DBM` if there is none, and its uncertainty.
+        draw: Its site term, in standard deviations.
+    """
+
+    point: Ints
+    period: Ints
+    link: Ints
+    mean_dbm: Floats
+    sigma_db: Floats
+    draw: Floats
+
+    @classmethod
+    def at(cls, network: Network, point: Ints, period: Ints, on: Bools) -> "Phones":
+        """A phone at each `point`, which hears the cells of its row of `on`."""
+        anchors = np.flatnonzero(network.anchoring)
+        start = starts(network.link_point[anchors], len(network.point_id))
+        count = np.diff(start)[point]
+        phone = np.repeat(np.arange(len(point)), count)
+        link = anchors[np.arange(len(phone)) + (start[point] + count - count.cumsum())[phone]]
+        awake = on[period[phone], network.link_cell[link]]
+        phone, link = phone[awake], link[awake]
+        place, rsrp_dbm = phone * MOST_SITES + signals(network).slot[link], network.rsrp_dbm[link]
+        mean_dbm = np.full(len(point) * MOST_SITES, SILENT_DBM)
+        np.maximum.at(mean_dbm, place, rsrp_dbm)
+        best, wins = np.zeros(len(mean_dbm), np.int64), rsrp_dbm == mean_dbm[place]
+        best[place[wins]] = link[wins]
+        top = np.argsort(-mean_dbm.reshape(-1, MOST_SITES))[:, :SITES]
+        top += MOST_SITES * np.arange(len(point))[:, None]
+        stated = network.sigma_db
+        return cls(
+            point=point,
+            period=period,
+            link=best[top],
+            mean_dbm=mean_dbm[top],
+            sigma_db=np.zeros(top.shape) if stated is None else stated[best[top]],
+            draw=np.random.default_rng(0).standard_normal(top.shape),
+        )
+
+    @classmethod
+    def everywhere(cls, network: Network, evidence: Evidence) -> "Phones":
+        """Equally many at each point, in the periods that the reports come from."""
+        points = len(network.point_id)
+        point = np.repeat(np.arange(points), max(PHONES // points, LEAST_PER_POINT))
+        period = np.random.default_rng(1).choice(evidence.period, len(point))
+        return cls.at(network, point, period, evidence.on)
+
+    def heard(self, site_share: float, narrowing: Floats | float = 1.0) -> tuple[Floats, Floats, Ints]:
+        """Each phone's level, gap and best link, if site terms have this share of the variance."""
+        sigma_db = self.sigma_db * np.reshape(narrowing, (-1, 1))
+        rsrp_dbm = self.mean_dbm + np.sqrt(site_share * sigma_db**2 + NOISE_DB**2) * self.draw
+        best = np.arange(len(rsrp_dbm)), rsrp_dbm.argmax(axis=1)
+        level_dbm = rsrp_dbm[best]
+        rsrp_dbm[best] = -np.inf
+        return level_dbm, level_dbm - rsrp_dbm.max(axis=1), self.link[best]

@@ -1,0 +1,111 @@
+"""Measurement reports, each cut down to what no censoring hides.
+
+A phone lists only the cells near its strongest, so a cell's absence says little. Two things are
+always told: the *level*, which is the best anchoring RSRP, and whether another site is close to it.
+"""
+
+import zlib
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import polars as pl
+
+from app.assembly.arrays import positions
+from solver import Network
+from solver.arrays import Bools, Floats, Ints
+
+KEPT_REPORTS = 200_000
+
+
+def split(samples: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The rows of an RSRP table that belong to reports, and the loose ones."""
+    if "report_id" not in samples.columns:
+        return samples.clear(), samples
+    return samples.drop_nulls("report_id"), samples.filter(pl.col("report_id").is_null())
+
+
+def as_measured(samples: pl.DataFrame) -> pl.DataFrame:
+    """The samples without the loss that a read option added."""
+    if "added_loss_db" not in samples.columns:
+        return samples
+    measured = pl.col("rsrp_dbm") + pl.col("added_loss_db").fill_null(0)
+    return samples.with_columns(measured).drop("added_loss_db")
+
+
+def summarise(network: Network, rows: pl.DataFrame, now: datetime) -> pl.DataFrame:
+    """One row a report, with its strongest anchoring cell and the gap to the next site.
+
+    A report is left out if it has no anchoring cell, or if its strongest has no path loss, as an
+    indoor cell has not. `gap_db` is null if no other site was heard.
+    """
+    cells = network.cells
+    links = np.bincount(network.link_cell, minlength=len(cells))
+    anchors = 2 * np.bincount(network.link_cell, network.anchoring, len(cells)) >= links
+    cell = positions(rows["cell_id"], cells.cell_id)
+    level, site = pl.col("rsrp_dbm"), pl.col("site")
+    found = (
+        as_measured(rows)
+        .with_columns(
+            time=pl.col("time").fill_null(now) if "time" in rows.columns else now,
+            site=cells.site_index[cell],
+            modelled=links[cell] > 0,
+        )
+        .filter(anchors[cell] & (cell >= 0))
+        .sort("rsrp_dbm", "cell_id", descending=True)
+        .with_columns(other=pl.when(site != site.first().over("time", "report_id")).then(level))
+        .group_by("time", "report_id")
+        .agg(
+            pl.first("cell_id", "modelled"),
+            pl.max("point_id"),
+            level_dbm=level.max().cast(pl.Float32),
+            gap_db=(level.max() - pl.max("other")).cast(pl.Float32),
+        )
+        .filter("modelled")
+    )
+    # An id may be long, so only a checksum of it is kept.
+    key = pl.Series([zlib.crc32(name.encode()) for name in found["report_id"]], dtype=pl.UInt32)
+    return found.drop("report_id", "modelled").with_columns(key=key)
+
+
+def newest(*summaries: pl.DataFrame) -> pl.DataFrame:
+    """Each report once, oldest first, and no more than `KEPT_REPORTS`."""
+    together = pl.concat(summaries).sort("time", "key", "level_dbm", "gap_db")
+    return together.unique(["time", "key"], keep="last", maintain_order=True).tail(KEPT_REPORTS)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Evidence:
+    """Reports as arrays, with the cells that were on when they were made.
+
+    Attributes:
+        site: The site of each report's strongest cell.
+        point: Its point, or -1 if it has no position.
+        gap_db: Infinity if it lists no other site.
+        period: Its row of `on`, which has shape (periods, cells).
+    """
+
+    level_dbm: Floats
+    gap_db: Floats
+    site: Ints
+    point: Ints
+    period: Ints
+    on: Bools
+
+    @classmethod
+    def of(
+        cls, network: Network, reports: pl.DataFrame, states: tuple[Ints, Bools] | None = None
+    ) -> "Evidence":
+        """`states` is `period` and `on`. Without it, every cell in service was on."""
+        cell = positions(reports["cell_id"], network.cells.cell_id)
+        period, on = states or (np.zeros(len(cell), np.int64), network.cells.in_service[None])
+        known, on = cell >= 0, on & network.cells.in_service
+        on[period[known], cell[known]] = True  # it was heard, whatever was asked of it
+        return cls(
+            level_dbm=reports["level_dbm"].to_numpy().astype(float)[known],
+            gap_db=reports["gap_db"].fill_null(np.inf).to_numpy().astype(float)[known],
+            site=network.cells.site_index[cell[known]],
+            point=positions(reports["point_id"], network.point_id)[known],
+            period=period[known],
+            on=on,
+        )
