@@ -104,13 +104,17 @@ def _places(network: Network, evidence: Evidence) -> tuple[Floats, Floats]:
     phones = Phones.at(network, evidence.point[placed], evidence.period[placed], evidence.on)
     # One draw of the site terms would be as noisy as the report itself.
     draws = (sign * np.roll(phones.draw, turn, 1) for sign in (-1, 1) for turn in range(3))
-    levels_dbm = [replace(phones, draw=draw).heard(1 - policy.site_correlation)[0] for draw in draws]
+    levels_dbm = [
+        replace(phones, draw=draw).heard(1 - policy.site_correlation)[0] for draw in draws
+    ]
     excess_db = np.mean(levels_dbm, axis=0) + policy.wall_loss_db - evidence.level_dbm[placed]
     heard = phones.mean_dbm[:, 0] > SILENT_DBM
     point, excess_db = phones.point[heard], np.clip(excess_db[heard], -30, 30)
     variance = np.maximum(phones.sigma_db[heard, 0], 1) ** 2
     count = np.bincount(point, minlength=points)
-    mean_db, variance = (np.bincount(point, v, points) / np.maximum(count, 1) for v in (excess_db, variance))
+    mean_db, variance = (
+        np.bincount(point, v, points) / np.maximum(count, 1) for v in (excess_db, variance)
+    )
     known = count * PLACE_SHARE / (count * PLACE_SHARE + 1 - PLACE_SHARE)
     precision = known / (PLACE_SHARE * np.maximum(variance, 1))
     by_area_db = np.bincount(area, precision * mean_db)
@@ -135,7 +139,12 @@ class _Fitting:
     """The reports with no position, beside phones that stand for them by `weight`."""
 
     def __init__(
-        self, network: Network, evidence: Evidence, phones: Phones, weight: Floats, narrowing: Floats
+        self,
+        network: Network,
+        evidence: Evidence,
+        phones: Phones,
+        weight: Floats,
+        narrowing: Floats,
     ) -> None:
         self.network, self.phones, self.weight, self.narrowing = network, phones, weight, narrowing
         unplaced = evidence.point < 0
@@ -168,10 +177,14 @@ class _Fitting:
         level_dbm, _, link = self.phones.heard(scatter.site_share, self.narrowing)
         level_dbm -= offset_db[self.phones.point] + scatter.offset_db
         site, common_db = _sites(self.network, link), self.sigma_db * scatter.common_share**0.5
-        weak_dbm = np.floor(max(float(np.quantile(self.level_dbm, WEAK_SHARE)), self.lowest_dbm + 8)) + 0.5
+        weak_dbm = (
+            np.floor(max(float(np.quantile(self.level_dbm, WEAK_SHARE)), self.lowest_dbm + 8)) + 0.5
+        )
         shifts_db = np.arange(-15, 15.1, 0.5)
         grid_dbm = np.arange(-170.0, -19)
-        phones = np.histogram2d(site, level_dbm, (np.arange(sites + 1), grid_dbm), weights=self.weight)[0]
+        phones = np.histogram2d(
+            site, level_dbm, (np.arange(sites + 1), grid_dbm), weights=self.weight
+        )[0]
         margin_db = (grid_dbm[1:] - 0.5)[:, None] - shifts_db
         served, strong = (
             phones @ share_above(margin_db - edge_dbm, common_db, policy, self.outdoors)
@@ -179,7 +192,9 @@ class _Fitting:
         )
         chance = np.clip(strong / np.maximum(served, 1e-300), 1e-3, 1 - 1e-3)
         strong_seen = np.bincount(self.site, self.level_dbm > weak_dbm, sites)[:, None]
-        weak_seen = np.bincount(self.site, self.level_dbm > self.lowest_dbm, sites)[:, None] - strong_seen
+        weak_seen = (
+            np.bincount(self.site, self.level_dbm > self.lowest_dbm, sites)[:, None] - strong_seen
+        )
         merit = strong_seen * np.log(chance) + weak_seen * np.log(1 - chance)
         best = (merit - (shifts_db / AREA_SIGMA_DB) ** 2 / 2).argmax(axis=1)
         return _by_point(self.phones, shifts_db[best][site])

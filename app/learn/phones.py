@@ -71,7 +71,9 @@ class Phones:
         period = np.random.default_rng(1).choice(evidence.period, len(point))
         return cls.at(network, point, period, evidence.on)
 
-    def heard(self, site_share: float, narrowing: Floats | float = 1.0) -> tuple[Floats, Floats, Ints]:
+    def heard(
+        self, site_share: float, narrowing: Floats | float = 1.0
+    ) -> tuple[Floats, Floats, Ints]:
         """Each phone's level, gap and best link, if site terms have this share of the variance."""
         sigma_db = self.sigma_db * np.reshape(narrowing, (-1, 1))
         rsrp_dbm = self.mean_dbm + np.sqrt(site_share * sigma_db**2 + NOISE_DB**2) * self.draw

@@ -30,7 +30,9 @@ def cells_to_wake(network: Network, evidence: Evidence) -> Bools:
     budget = max(policy.local_risk_factor * policy.max_weakened_share, LEAST_WEAK_SHARE)
 
     def beyond(share: Floats | float) -> Bools:
-        unlikely: Bools = bdtrc(np.maximum(weak - 1, 0), reports, np.minimum(share, 1)) < FALSE_ALARM
+        unlikely: Bools = (
+            bdtrc(np.maximum(weak - 1, 0), reports, np.minimum(share, 1)) < FALSE_ALARM
+        )
         return unlikely & (weak > 0)
 
     if not beyond(budget).any():

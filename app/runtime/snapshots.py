@@ -2,23 +2,39 @@
 
 import threading
 from collections import OrderedDict
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from app.assembly.arrays import assemble
 from app.control.forecast import needed_times
 from app.control.snapshot import Snapshot
-from app.store import counters, demand, equipment, tables
+from app.learn.correction import Correction
+from app.store import counters, demand, equipment, handsets, tables
 from app.store.networks import View
 from app.store.tables import IdOrder
-from solver import Network
+from solver import Network, Policy
 
 # Each process keeps the networks that it used last, up to about 600 MB.
 CACHED_LINKS = 12_000_000
 CACHED_NETWORKS = 200
 
-_cache: OrderedDict[str, tuple[object, Network, IdOrder]] = OrderedDict()
+
+@dataclass(frozen=True, eq=False)
+class _Built:
+    stamp: object
+    points: IdOrder
+    stated: Network
+    corrected: Network
+    correction: Correction | None = None
+    corrections: int = 0
+
+    @property
+    def links(self) -> int:
+        return len(self.stated.link_cell) * (2 if self.correction else 1)
+
+
+_cache: OrderedDict[str, _Built] = OrderedDict()
 _cache_lock = threading.Lock()
 
 
@@ -31,25 +47,45 @@ def known_links(links: pl.DataFrame, cells: pl.DataFrame, points: pl.DataFrame) 
 
 
 def network(view: View) -> tuple[Network, IdOrder]:
-    """The solver's network, and the order of its points."""
+    """The solver's network as measurement reports correct it, and the order of its points."""
+    built = _built(view)
+    return built.corrected, built.points
+
+
+def stated_network(view: View) -> Network:
+    """The network as its tables give it."""
+    return _built(view).stated
+
+
+def corrected_policy(view: View, policy: Policy) -> Policy:
+    """Another policy, with what measurement reports have changed in the network's own."""
+    correction = _built(view).correction
+    return correction.policy(policy) if correction else policy
+
+
+def _built(view: View) -> _Built:
     head = view.head
     stamp = head.tables_revision, head.settings.policy
     with _cache_lock:
-        cached = _cache.get(head.uid)
-    if not cached or cached[0] != stamp:
+        built = _cache.get(head.uid)
+    if not built or built.stamp != stamp:
         cells, points = tables.load(view, "cells"), tables.load(view, "points")
         links = known_links(tables.load(view, "pathloss"), cells, points)
-        built = assemble(cells, points, links, head.settings.policy)
-        cached = stamp, built, IdOrder.of(points["point_id"])
+        stated = assemble(cells, points, links, head.settings.policy)
+        built = _Built(stamp, IdOrder.of(points["point_id"]), stated, stated)
+    if built.corrections != head.corrections:
+        found = handsets.correction(view) or handsets.refit(view, built.stated)
+        corrected = found.applied_to(built.stated) if found else built.stated
+        built = replace(built, corrected=corrected, correction=found, corrections=head.corrections)
     with _cache_lock:
-        _cache[head.uid] = cached
+        _cache[head.uid] = built
         _cache.move_to_end(head.uid)
         while len(_cache) > 1 and (
             len(_cache) > CACHED_NETWORKS
-            or sum(len(entry[1].link_cell) for entry in _cache.values()) > CACHED_LINKS
+            or sum(entry.links for entry in _cache.values()) > CACHED_LINKS
         ):
             _cache.popitem(last=False)
-    return cached[1:]
+    return built
 
 
 def snapshot(view: View, *, history: bool = True) -> Snapshot:

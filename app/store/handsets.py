@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from pydantic import AwareDatetime, TypeAdapter
 
-from app.learn.correction import Correction
+from app.learn.correction import Correction, fit
 from app.learn.reports import Evidence
 from app.store import plans
 from app.store.networks import Transaction, View
@@ -59,6 +59,11 @@ def correction(view: View) -> Correction | None:
     whole = table.select("site_correlation", "allowance_share")
     by_point = {column.name: column.to_numpy() for column in table.drop(whole.columns)}
     return Correction(**by_point, **whole.row(0, named=True))
+
+
+def refit(view: View, network: Network) -> Correction | None:
+    """A correction from the stored reports, for tables or a policy that have changed since."""
+    return next((fit(network, evidence(view, network, table)) for table in reports(view)), None)
 
 
 def save_correction(tx: Transaction, fitted: Correction) -> None:

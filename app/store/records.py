@@ -9,7 +9,7 @@ from app.control.configuration import Condition, Origin
 from app.control.settings import Control, Override
 from app.store.choices import NetworkSettings
 from app.strict import Record
-from solver import Stage
+from solver import Stage, UserImpact
 
 Table = Literal["cells", "points", "pathloss"]
 Trigger = Literal["schedule", "request", "change", "surge", "what_if"]
@@ -42,6 +42,8 @@ class Figures(Record):
     cells_out_of_service: int
     wakes: int
     sleeps: int
+    users: UserImpact | None = None
+    """What the plan is expected to cost users, against all cells on."""
 
 
 class Energy(Record):
@@ -168,6 +170,21 @@ class AuditEntry(Record):
     detail: str
 
 
+class Handsets(Record):
+    """What measurement reports have taught."""
+
+    reports: int = 0
+    """Those that are kept."""
+    unfitted: int = 0
+    """Those that came after the last fit."""
+    fitted_at: AwareDatetime | None = None
+    """Null if the path loss is exact, which reports with no position do not correct."""
+    offset_db: float | None = None
+    """The loss that they add to the table's, as a mean over the users."""
+    bias_db: float | None = None
+    """What is left of the policy's allowance."""
+
+
 class Totals(Record):
     """Counters that only ever rise."""
 
@@ -184,6 +201,7 @@ class Head(Record):
         uid: Tells this network from a deleted one of the same id.
         generation: Rises with every change that a plan must obey. No older plan is published.
         tables_revision: Rises with every change of a table.
+        corrections: How often the path loss was fitted to measurement reports.
         layouts: The digests of the lists of ids in use, and `retired` those that history needs.
         loading: The real times of the first and last table upload that no demand has followed.
         due_at: The next scheduled run. `changed` asks for one at once.
@@ -206,6 +224,9 @@ class Head(Record):
     loading: tuple[AwareDatetime, AwareDatetime] | None = None
     measured_at: AwareDatetime | None = None
     rsrp_uploads: list[str] = []
+    handsets: Handsets | None = None
+    handsets_revision: int = 0
+    corrections: int = 0
     overrides: dict[str, StoredOverride] = {}
     due_at: AwareDatetime
     changed: bool = False
