@@ -1,4 +1,4 @@
-"""Areas where, since cells went to sleep, more phones report a weak signal than the budget allows."""
+"""Areas with sleeping cells, where more phones report a weak signal than the budget allows."""
 
 import numpy as np
 from scipy.special import bdtrc
@@ -48,7 +48,8 @@ def cells_to_wake(network: Network, evidence: Evidence) -> Bools:
     weight /= np.maximum(np.bincount(site, weight), 1e-300)[site]
     link = coverage.serving_links(network, cells.in_service)
     link = link[network.anchoring[link]]
-    for area in np.flatnonzero(beyond(np.bincount(site, weight * weak_anyway, sites) + budget)):
+    expected = np.bincount(site, weight * weak_anyway, sites).astype(float)
+    for area in np.flatnonzero(beyond(expected + budget)):
         share = np.bincount(phones.point, weight * (site == area))[network.link_point[link]]
         covers = np.bincount(network.link_cell[link], share, len(cells)) >= LEAST_USE
         if (covers & slept).any():

@@ -58,7 +58,7 @@ def correction(view: View) -> Correction | None:
     table = pl.read_parquet(blob)
     whole = table.select("site_correlation", "allowance_share")
     by_point = {column.name: column.to_numpy() for column in table.drop(whole.columns)}
-    return Correction(**by_point, **whole.row(0, named=True))
+    return Correction(**whole.row(0, named=True) | by_point)
 
 
 def refit(view: View, network: Network) -> Correction | None:
