@@ -62,6 +62,17 @@ def _cells(_: View, now: Status) -> Value:
     }
 
 
+def _users(scale: float = 1, **fields: str) -> Callable[[View, Status], Value]:
+    """Figures of the configuration's users, by label. Those that are unknown are left out."""
+
+    def read(_: View, now: Status) -> Value:
+        users = now.configuration and now.configuration.users
+        found = {label: getattr(users, name, None) for label, name in fields.items()}
+        return {label: value * scale for label, value in found.items() if value is not None}
+
+    return read
+
+
 NETWORK_METRICS = (
     Spec("celltide_power_watts", "Modelled power of the configuration.", _published("power_w")),
     Spec(
@@ -90,6 +101,29 @@ NETWORK_METRICS = (
         "celltide_demand_bytes_per_second",
         "The measured demand that the configuration was made at.",
         lambda _, now: (now.configuration.demand_kbps or 0) * 125 if now.configuration else None,
+    ),
+    Spec(
+        "celltide_users_at_risk_ratio",
+        "The modelled share of users who are lost, weakened or slowed, against every cell on.",
+        _users(lost="lost_share", weakened="weakened_share", slowed="slowed_share"),
+        "harm",
+    ),
+    Spec(
+        "celltide_user_rate_bytes_per_second",
+        "Users' modelled downlink speed: the median, and p5, the 5th percentile.",
+        _users(125, median="median_rate_kbps", p5="p5_rate_kbps"),
+        "user",
+    ),
+    Spec(
+        "celltide_all_on_user_rate_bytes_per_second",
+        "The same with every cell on.",
+        _users(125, median="all_on_median_rate_kbps", p5="all_on_p5_rate_kbps"),
+        "user",
+    ),
+    Spec(
+        "celltide_path_loss_exact",
+        "1 if path loss is taken as exact, so that no coverage risk is known, else 0.",
+        lambda _, now: int(now.path_loss == "exact") if now.path_loss else None,
     ),
     Spec(
         "celltide_switches_total",

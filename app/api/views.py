@@ -16,7 +16,7 @@ from app.store.errors import NotFound
 from app.store.networks import View
 from app.store.records import Version
 from app.strict import Record
-from solver import coverage
+from solver import UserImpact, coverage
 from solver.arrays import Floats
 
 router = network_router("views")
@@ -69,6 +69,8 @@ class PowerHistory(Series):
     saved_kwh: list[float]
     """The network's total up to that time."""
     all_on_kwh: list[float]
+    users: list[UserImpact | None]
+    """What each version was expected to cost users."""
 
 
 class Timeline(Series):
@@ -142,7 +144,7 @@ def power_history(
 ) -> PowerHistory:
     """Modelled power against all cells on, and the energy saved, over time."""
     versions = _versions(view, since, until, samples)
-    figures = ("power_w", "all_on_power_w", "demand_kbps", "max_load", "cells_asleep")
+    figures = ("power_w", "all_on_power_w", "demand_kbps", "max_load", "cells_asleep", "users")
     return PowerHistory(
         **_series(versions),
         **{name: [getattr(v, name) for v in versions] for name in figures},

@@ -17,6 +17,7 @@ HoldReason = Literal[
     "stale",
     "no_path_loss",
     "model_error",
+    "weak_signal",
     "min_on_time",
     "fail_safe",
 ]

@@ -192,6 +192,7 @@ def _conditions(snapshot: Snapshot, guards: Guards, plan: Plan, ahead: Plan) -> 
             "expected above max_load",
         ),
         "ModelError": (holds["model_error"], "held on, since the model is far from the counters"),
+        "WeakSignal": (holds["weak_signal"], "held on, since handsets report a weak signal"),
         "Overridden": (holds["override"], "held on by an override"),
     }
     found = [

@@ -24,6 +24,7 @@ HOLD_MESSAGES: dict[HoldReason, str] = {
     "stale": "Points that it serves have no recent measurement.",
     "no_path_loss": "It has no path loss to any point, so the model cannot tell whom it serves.",
     "model_error": "Its measured load is far from the modelled one.",
+    "weak_signal": "While cells slept, too many handsets in its area reported a weak signal.",
     "min_on_time": "It woke less than the minimum on time ago.",
 }
 

@@ -148,6 +148,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         "stale": _servers(network, stale_points) | (not (fresh & network.reachable).any()),
         "no_path_loss": np.bincount(network.link_cell, minlength=len(cells)) == 0,
         "model_error": snapshot.learned.calibration(cells).hold_on,
+        "weak_signal": _among(cells.cell_id, snapshot.weak_signal_cells),
         "min_on_time": was_on & _switched_within(state, cells, control.min_on - slack, now),
     }
     holds = {reason: held & usable for reason, held in holds.items()}

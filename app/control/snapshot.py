@@ -69,11 +69,12 @@ class Snapshot:
     """Everything known about a network at one moment.
 
     Attributes:
-        network: As its tables give it, without outages or learned corrections.
+        network: As its tables and handsets give it, without outages or what counters taught.
         history: Demand by time, NaN where a point was not measured. The times that
             `forecast.needed_times` picks are enough.
         observed: By cell id. A cell with no report is taken to have done as asked.
         overrides: Expired ones are ignored.
+        weak_signal_cells: Those that cover areas where too many handsets report a weak signal.
     """
 
     network: Network
@@ -83,3 +84,4 @@ class Snapshot:
     observed: Mapping[str, Observed] = field(default_factory=dict)
     overrides: Sequence[Override] = ()
     learned: Learned = field(default_factory=Learned)
+    weak_signal_cells: Sequence[str] = ()

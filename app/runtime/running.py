@@ -69,7 +69,7 @@ def _execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
         history_slices=len(snapshot.history),
     )
     if run.trigger == "what_if":
-        snapshot = _changed(snapshot, runs.what_if(view, run.id), view.now)
+        snapshot = _changed(snapshot, runs.what_if(view, run.id), view)
     decision = decide(snapshot, state, view.now, spent_s=time.perf_counter() - started_s)
     made = Draft.of(decision)
     run.stages, run.plan = list(decision.plan.stages), made.figures
@@ -136,13 +136,13 @@ def _by_mode(
     return _Output(interim, (made, run.id, now))
 
 
-def _changed(snapshot: Snapshot, changes: WhatIf, now: datetime) -> Snapshot:
-    network, latest = snapshot.network, snapshot.latest
+def _changed(snapshot: Snapshot, changes: WhatIf, view: View) -> Snapshot:
+    network, latest, now = snapshot.network, snapshot.latest, view.now
     given = np.array([changes.demand_kbps.get(name, np.nan) for name in network.point_id])
     is_given = ~np.isnan(given)
     return replace(
         snapshot,
-        network=network.replace(policy=changes.policy),
+        network=network.replace(policy=snapshots.corrected_policy(view, changes.policy)),
         control=changes.control,
         latest=Latest(
             np.where(is_given, given, latest.kbps * changes.demand_scale),

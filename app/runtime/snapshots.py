@@ -99,6 +99,7 @@ def snapshot(view: View, *, history: bool = True) -> Snapshot:
         observed=equipment.observed(view),
         overrides=list(view.head.overrides.values()),
         learned=counters.learned(view),
+        weak_signal_cells=list(handsets.holds(view)),
     )
     if not history:
         return found

@@ -1,5 +1,7 @@
 """What is true of a network now: one account for the API, the console and the metrics."""
 
+from typing import Literal
+
 from pydantic import AwareDatetime
 
 from app.control.configuration import Condition
@@ -8,6 +10,7 @@ from app.settings import ClockKind
 from app.store.networks import View
 from app.store.records import (
     Energy,
+    Handsets,
     Proposal,
     PushStatus,
     Run,
@@ -33,6 +36,7 @@ CONDITIONS = {
     "CellsOutOfService": "Cells are out of service.",
     "CoverageLost": "Points can be reached only by cells that are out of service or failed.",
     "ModelError": "Measured loads are far from the model's, so those cells stay on.",
+    "WeakSignal": "Too many handsets reported a weak signal after a sleep, so cells stay on.",
     "PushFailing": "The last push to the target did not complete.",
 }
 
@@ -55,6 +59,10 @@ class Status(Record):
     measurement_age_s: float | None
     configuration: Version | None
     pending: Proposal | None
+    path_loss: Literal["exact", "uncertain"] | None
+    """`exact`: the newest plan's tables state no uncertainty, so its risk to users is unknown."""
+    handsets: Handsets | None
+    """Null until measurement reports come."""
     hold: StoredOverride | None
     """The wake-all in force."""
     energy: Energy
@@ -70,6 +78,7 @@ class Status(Record):
 def status(view: View, workers: int) -> Status:
     head, now = view.head, view.now
     age_s = (now - head.measured_at).total_seconds() if head.measured_at else None
+    plan = head.pending or head.published
     return Status(
         id=head.id,
         clock=view.clock,
@@ -83,6 +92,8 @@ def status(view: View, workers: int) -> Status:
         measurement_age_s=age_s and max(age_s, 0),
         configuration=head.published,
         pending=head.pending,
+        path_loss=plan.users.path_loss if plan and plan.users else None,
+        handsets=head.handsets,
         hold=head.overrides.get(HOLD),
         energy=head.published.energy_at(now) if head.published else Energy(),
         last_run=head.last_run,

@@ -130,6 +130,19 @@ tests:
           - {labels: '{alertname="CelltideModelDrift", network="town"}', value: 1}
       - {expr: *firing, eval_time: 61m, exp_samples: []}
 
+  - name: WeakSignal fires at once, and ends
+    interval: 1m
+    input_series:
+      - {series: 'up{job="celltide"}', values: 1x99}
+      - {series: 'celltide_condition{network="town", type="WeakSignal"}', values: 0 1 0}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 0m, exp_samples: []}
+      - expr: *firing
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{alertname="CelltideWeakSignal", network="town"}', value: 1}
+      - {expr: *firing, eval_time: 2m, exp_samples: []}
+
   - name: a version may jump forward, but not go back
     interval: 1m
     input_series:

@@ -82,6 +82,13 @@ groups:
           summary: "{{ $labels.network }}: measured loads are far from the model's, so those cells are held on."
           action: "The status names the cells. Check their inventory, path loss and PRB counters."
 
+      - alert: CelltideWeakSignal
+        expr: max by (network) (celltide_condition{type="WeakSignal"}) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }}: too many handsets reported a weak signal after a sleep, so cells were woken."
+          action: "The status names the cells. If it recurs, check their neighbours' antennas and path loss, or pin them."
+
       - alert: CelltideVersionWentBack
         expr: max by (network) (resets(celltide_configuration_version[1h])) > 0
         labels: {severity: critical}

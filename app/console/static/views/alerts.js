@@ -19,6 +19,7 @@ const KINDS = {
   PushFailing: ["bad", "The push is failing"],
   Overloaded: ["warning", "Overload"],
   OverloadForecast: ["warning", "Overload is forecast"],
+  WeakSignal: ["warning", "Handsets report a weak signal"],
   ModelError: ["warning", "The model is off"],
   Held: ["warning", "Wake all is in force"],
   Incomplete: ["info", "Data is missing"],

@@ -2,6 +2,7 @@
 
 import { kbps, kwh, number, percent, saving, watts } from "../format.js";
 import { html } from "../html.js";
+import { userFigures } from "./users.js";
 
 const figure = (label, value, note, tone = "") => html`
   <div class="figure ${tone}">
@@ -43,6 +44,7 @@ export function figures({ status, policy }) {
           now.status === "overloaded" ? "over" : "",
         )}
         ${figure("Demand", kbps(now.demand_kbps), `at ${number(tables.points?.rows)} points`)}
+        ${userFigures(status, policy).map((parts) => figure(...parts))}
       </dl>
     </section>
   `;

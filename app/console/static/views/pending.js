@@ -7,6 +7,7 @@ import { clock, count, percent, saving, watts } from "../format.js";
 import { html, nothing } from "../html.js";
 import { ask, reasonField } from "./dialog.js";
 import { cellLinks, key, waiting } from "./parts.js";
+import { userCost } from "./users.js";
 
 const MOST_LISTED = 500;
 
@@ -51,6 +52,7 @@ const proposal = (status, plan) => html`
     It would draw <b>${watts(plan.power_w)}</b>, a modelled <b>${percent(saving(plan))}</b> below
     all cells on.
   </p>
+  ${userCost(plan)}
   ${plan.conditions.map(({ message }) => html`<p class="muted">${message}</p>`)}
   <div class="changes">
     ${changes(plan, "wake")} ${changes(plan, "sleep")}
