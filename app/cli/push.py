@@ -40,6 +40,8 @@ def push(
     for name, table in tables.items():
         with working(f"Sending {name}"):
             client.upload("PUT", name, table)
+    if (reports := files.reports) is not None:
+        client.upload("POST", "rsrp", reports)
     demand = pl.DataFrame({"point_id": files.points["point_id"], "demand_kbps": demand_kbps})
     client.upload("POST", "demand", demand)
     cells, points, links = map(len, tables.values())

@@ -54,7 +54,7 @@ def solve(
         solver.warm_up()
     with working("Solving") as bar:
         began = time.perf_counter()
-        model = assemble(*tables)
+        model = folder.corrected(assemble(*tables))
         try:
             plan = solver.solve(
                 model,

@@ -1,7 +1,7 @@
 """A network as a folder of files."""
 
 import dataclasses
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,9 @@ from app.ingest.limits import MAX_FILE_BYTES, check_size
 from app.ingest.options import Kind, ReadOptions
 from app.ingest.receipt import Receipt, listed
 from app.ingest.tables import read_with_receipt
-from app.learn.links import measured_pathloss
+from app.learn import reports
+from app.learn.correction import fit
+from app.learn.links import link_samples, measured_pathloss
 from app.learn.spreading import spread_history
 from solver.arrays import Floats
 from solver.network import Network
@@ -123,6 +125,9 @@ class Folder:
             points=self.points if kind in ("pathloss", "demand", "rsrp") else None,
         )
         self.receipts.append(receipt)
+        if "report_id" in frame.columns and "time" not in frame.columns:
+            # Each file may number its reports from 1, and no time tells them apart.
+            return frame.with_columns(pl.col("report_id") + f"@{len(self.receipts)}")
         return frame
 
     def supply(self, kind: Kind, table: pl.DataFrame) -> None:
@@ -148,8 +153,18 @@ class Folder:
         table = self._required("pathloss", "add one, or let `celltide build` predict it")
         if (samples := self.table("rsrp")) is None:
             return table
-        predicted = arrays.assemble(self.cells, self.points, table)
-        return arrays.newest_links(table, measured_pathloss(predicted, samples))
+        predicted = arrays.assemble(self.cells, self.points, table, self.policy)
+        measured = measured_pathloss(predicted, link_samples(predicted, samples))
+        return arrays.newest_links(table, measured)
+
+    @property
+    def reports(self) -> pl.DataFrame | None:
+        """The rows of measurement reports that `pathloss` does not hold, as they were measured."""
+        samples, links = self.table("rsrp"), self.table("pathloss")
+        if samples is None or links is None or "sigma_db" not in links.columns:
+            return None
+        rows = reports.as_measured(reports.split(samples)[0])
+        return rows if len(rows) and links["sigma_db"].sum() else None
 
     @cached_property
     def policy(self) -> Policy:
@@ -164,7 +179,15 @@ class Folder:
             raise InputError(str(error), source=str(path)) from None
 
     def network(self) -> Network:
-        return arrays.assemble(self.cells, self.points, self.pathloss, self.policy)
+        return self.corrected(arrays.assemble(self.cells, self.points, self.pathloss, self.policy))
+
+    def corrected(self, network: Network) -> Network:
+        """The network as measurement reports correct it, if every cell was on while they came."""
+        if (rows := self.reports) is None:
+            return network
+        summary = reports.newest(reports.summarise(network, rows, datetime.now(UTC)))
+        correction = fit(network, reports.Evidence.of(network, summary))
+        return correction.applied_to(network) if correction else network
 
     @property
     def time_zone(self) -> str | None:

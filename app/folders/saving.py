@@ -15,7 +15,7 @@ from app.folders.folder import Folder
 # Records how a folder was built, and so marks it as one that may be built over.
 RECORD = "build.json"
 MOST_CSV_ROWS = 1_000_000
-TABLES = ("cells", "points", "pathloss", "demand", "counters")
+TABLES = ("cells", "points", "pathloss", "demand", "counters", "rsrp")
 
 
 def write_table(table: pl.DataFrame, folder: Path, name: str) -> None:
@@ -34,6 +34,8 @@ def check_destination(out: Path) -> None:
 def write_folder(folder: Folder, out: Path, settings: dict[str, Any]) -> None:
     """Write the tables and the policy to `out`, which changes only once all are ready."""
     tables = {"cells": folder.cells, "points": folder.points, "pathloss": folder.pathloss}
+    if (reports := folder.reports) is not None:
+        tables["rsrp"] = reports
     demand, counters, policy = folder.table("demand"), folder.table("counters"), folder.policy
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out, prefix=".") as scratch:

@@ -128,10 +128,17 @@ def _users_factor(network: Network, evidence: Evidence, trust: Floats) -> Floats
     count = np.bincount(evidence.point[evidence.point >= 0], minlength=points)
     expected = users * count.sum() / (users.sum() or 1)
     by_signal = coverage.best_rsrp_dbm(network).argsort().argsort() * 10 // points
-    factor = np.ones(points)
-    for group in (by_signal, signals(network).area, np.arange(points)):
-        found, due = np.bincount(group, count), np.bincount(group, expected * factor)
-        factor *= ((found + PRIOR_REPORTS) / (due + PRIOR_REPORTS))[group]
+
+    def ratio(group: Ints, due: Floats) -> Floats:
+        found = np.bincount(group, count) + PRIOR_REPORTS
+        return (found / (np.bincount(group, due) + PRIOR_REPORTS))[group]
+
+    factor = ratio(by_signal, expected)
+    local = ratio(signals(network).area, expected * factor)
+    local *= ratio(np.arange(points), expected * factor * local)
+    # Few reports from one place may mean idle users rather than few, so that counts only by half.
+    factor *= np.maximum(local, local**0.5)
+    factor *= expected.sum() / (expected @ factor) if expected.any() else 1
     return 1 + trust * (np.clip(factor, *USERS_FACTORS) - 1)
 
 
