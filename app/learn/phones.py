@@ -6,14 +6,15 @@ They hear only the cells that were on, so a sleeping cell's absence from a repor
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from app.learn.reports import Evidence
-from solver import Network
+from solver import Network, Policy
 from solver.arrays import Bools, Floats, Ints, starts
 from solver.users.signals import MOST_SITES, signals
 
 PHONES = 40_000
-LEAST_PER_POINT = 2
+PHONES_PER_POINT = 2, 2000
 SITES = 10  # the strongest at a phone's point, among which shadowing picks its best
 NOISE_DB = 2.0  # a phone's error between two cells: the relative accuracy in TS 36.133 §9.1
 SILENT_DBM = -250.0
@@ -24,14 +25,15 @@ class Phones:
     """Phones before their common term. Matrices have shape (phones, `SITES`).
 
     Attributes:
-        link: The best anchoring link of each site, among the cells that are on.
-        mean_dbm, sigma_db: Its RSRP, or `SILENT_DBM` if there is none, and its uncertainty.
-        draw: Its site term, in standard deviations.
+        site: The strongest sites, in that order.
+        mean_dbm, sigma_db: The RSRP of each one's best anchoring cell that is on, or `SILENT_DBM`
+            if there is none, and its uncertainty.
+        draw: The site term, in standard deviations.
     """
 
     point: Ints
     period: Ints
-    link: Ints
+    site: Ints
     mean_dbm: Floats
     sigma_db: Floats
     draw: Floats
@@ -57,7 +59,7 @@ class Phones:
         return cls(
             point=point,
             period=period,
-            link=best[top],
+            site=network.cells.site_index[network.link_cell[best[top]]],
             mean_dbm=mean_dbm[top],
             sigma_db=np.zeros(top.shape) if stated is None else stated[best[top]],
             draw=np.random.default_rng(0).standard_normal(top.shape),
@@ -67,17 +69,29 @@ class Phones:
     def everywhere(cls, network: Network, evidence: Evidence) -> "Phones":
         """Equally many at each point, in the periods that the reports come from."""
         points = len(network.point_id)
-        point = np.repeat(np.arange(points), max(PHONES // points, LEAST_PER_POINT))
+        point = np.repeat(np.arange(points), np.clip(PHONES // points, *PHONES_PER_POINT))
         period = np.random.default_rng(1).choice(evidence.period, len(point))
         return cls.at(network, point, period, evidence.on)
+
+    def by_point(self, values: Floats) -> Floats:
+        """Each point's mean of a value that its phones have."""
+        return np.bincount(self.point, values) / np.bincount(self.point)
 
     def heard(
         self, site_share: float, narrowing: Floats | float = 1.0
     ) -> tuple[Floats, Floats, Ints]:
-        """Each phone's level, gap and best link, if site terms have this share of the variance."""
+        """Each phone's level, gap and best site, if site terms have this share of the variance."""
         sigma_db = self.sigma_db * np.reshape(narrowing, (-1, 1))
         rsrp_dbm = self.mean_dbm + np.sqrt(site_share * sigma_db**2 + NOISE_DB**2) * self.draw
         best = np.arange(len(rsrp_dbm)), rsrp_dbm.argmax(axis=1)
         level_dbm = rsrp_dbm[best]
         rsrp_dbm[best] = -np.inf
-        return level_dbm, level_dbm - rsrp_dbm.max(axis=1), self.link[best]
+        return level_dbm, level_dbm - rsrp_dbm.max(axis=1), self.site[best]
+
+
+def share_above(margin_db: Floats, common_db: float, policy: Policy, outdoors: float) -> Floats:
+    """The chance that the common term stays within a margin, if this share of users is outdoors."""
+    inside = ndtr(margin_db / max(np.hypot(common_db, policy.wall_sigma_db), 0.1))
+    outside = ndtr((margin_db + policy.wall_loss_db) / max(common_db, 0.1))
+    share: Floats = (1 - outdoors) * inside + outdoors * outside
+    return share

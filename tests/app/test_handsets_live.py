@@ -1,0 +1,77 @@
+"""Measurement reports and users' risk, through the running service."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from tests.harness import wait_for
+
+LINKS = "cell_id,point_id,loss_db,sigma_db\nnear,p,90,6\nfar,p,92,6\nfar,q,80,6"
+
+
+@pytest.fixture
+def pair(network):
+    """By the model, `far` covers both points, so `near` sleeps. No run comes unasked."""
+    network.call("PUT", json={"control": {"iterations": 100, "period_s": 900}})
+    network.call("PUT", "/cells", content="cell_id,site_id,carrier\nnear,a,1\nfar,b,1")
+    network.call("PUT", "/points", content="point_id\np\nq")
+    network.call("PUT", "/pathloss", content=LINKS)
+    network.call("POST", "/demand", content="point_id,demand_kbps\np,10\nq,10")
+    network.wait_idle()
+    assert network.asleep() == {"near"}
+    return network
+
+
+def send(network, rsrp_dbm, time):
+    rows = {"report_id": range(len(rsrp_dbm)), "cell_id": "far", "rsrp_dbm": rsrp_dbm}
+    table = pl.DataFrame(rows | {"time": time.isoformat()})
+    return network.call("POST", "/rsrp", content=table.write_csv())
+
+
+def test_reports_correct_the_network_once_and_outlast_a_change_of_policy(pair):
+    before, time = pair.get("/status"), datetime.now(UTC) - timedelta(days=1)
+    assert (before["path_loss"], before["handsets"]) == ("uncertain", None)
+    rsrp_dbm = np.random.default_rng(0).normal(-92, 8, 600).round()
+    assert send(pair, rsrp_dbm, time)["notes"] == ["new measurement reports: 600"]
+    learned = pair.get("/status")["handsets"]
+    assert learned["offset_db"] > 10
+    assert learned["bias_db"] < 2
+    send(pair, rsrp_dbm[:300], time)
+    assert send(pair, rsrp_dbm, time - timedelta(days=9))["skipped"]
+    assert pair.get("/status")["handsets"] == learned
+    assert pair.get("/status")["tables"] == before["tables"]
+
+    send(pair, rsrp_dbm[:20], time + timedelta(hours=1))
+    assert pair.get("/status")["handsets"] == learned | {"reports": 620, "unfitted": 20}
+    pair.call("PATCH", json={"policy": {"max_load": 0.6}})
+    pair.wait_idle()
+    assert not pair.asleep()
+    assert "WeakSignal" not in pair.conditions()
+
+
+def test_weak_reports_after_a_sleep_wake_cells_at_once(pair):
+    send(pair, [-118] * 30, datetime.now(UTC))
+    wait_for(lambda: not pair.asleep())
+    assert "WeakSignal" in pair.conditions()
+    reasons = pair.get("/explanation", cell_id="near")["reasons"]
+    assert reasons[0]["code"] == "weak_signal"
+
+
+def test_users_risk_is_shown_and_exact_path_loss_is_called_so(service, pair):
+    def metric(name):
+        lines = service.http.get("/metrics").text.splitlines()
+        return [float(line.split()[-1]) for line in lines if name in line and pair.id in line]
+
+    users = pair.get("/configuration")["users"]
+    assert pair.get("/status")["configuration"]["users"] == users
+    assert pair.get("/history/power")["users"][-1] == users
+    assert metric('harm="weakened"') == [users["weakened_share"]]
+    assert metric("celltide_all_on_user_rate")[0] == 125 * users["all_on_median_rate_kbps"]
+    assert metric("celltide_path_loss_exact") == [0]
+
+    pair.call("PUT", "/pathloss", content=LINKS.replace(",6", ",0"))
+    pair.wait_idle()
+    assert pair.get("/status")["path_loss"] == "exact"
+    assert (metric("celltide_path_loss_exact"), metric('harm="lost"')) == ([1], [])
