@@ -21,6 +21,7 @@ LEAST_ALLOWANCE_SHARE = 0.1  # of `bias_db`, for what no fit can capture
 PLACE_SHARE = 0.2  # of the stated variance: what all users near one point have in common
 USERS_FACTORS = 0.2, 4.0
 PRIOR_REPORTS = 3  # the weight of the points table's `users` in each group of points
+MOST_PLACED = 80_000  # the newest reports with a position, each of which is simulated
 STEP_DB = 0.25
 
 
@@ -72,8 +73,7 @@ def fit(network: Network, evidence: Evidence) -> Correction | None:
         by_area_db = compared.area_offsets_db(offset_db, compared.scatter(offset_db))
         scatter = compared.scatter(offset_db + by_area_db)
         # Bad news holds everywhere, and good news only as far as an area's own reports bear it out.
-        offset_db += by_area_db + max(scatter.offset_db, trust.min() * scatter.offset_db)
-        offset_db += (trust - trust.min()) * min(scatter.offset_db, 0)
+        offset_db += by_area_db + np.maximum(scatter.offset_db, trust * scatter.offset_db)
     variance = scatter.common_share + scatter.site_share
     correlation = min(scatter.common_share / variance, 0.9)
     mean_trust = float(np.average(trust, weights=users))
@@ -91,7 +91,7 @@ def fit(network: Network, evidence: Evidence) -> Correction | None:
 def _places(network: Network, evidence: Evidence) -> tuple[Floats, Floats]:
     """Each point's extra loss from the reports made there, and the factor on its `sigma_db`."""
     policy, points, area = network.policy, len(network.point_id), signals(network).area
-    placed = np.flatnonzero(evidence.point >= 0)
+    placed = np.flatnonzero(evidence.point >= 0)[-MOST_PLACED:]
     phones = Phones.at(network, evidence.point[placed], evidence.period[placed], evidence.on)
     # One draw of the site terms would be as noisy as the report itself.
     draws = (sign * np.roll(phones.draw, turn, 1) for sign in (-1, 1) for turn in range(3))

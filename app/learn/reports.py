@@ -100,11 +100,16 @@ class Evidence:
         cell = positions(reports["cell_id"], network.cells.cell_id)
         period, on = states or (np.zeros(len(cell), np.int64), network.cells.in_service[None])
         known, on = cell >= 0, on & network.cells.in_service
-        on[period[known], cell[known]] = True  # it was heard, whatever was asked of it
+        # Where a cell was heard that should have slept, its whole site is taken to have been on.
+        site = network.cells.site_index
+        unruly = np.zeros((len(on), len(network.cells.site_w)), bool)
+        awake = known & ~on[period, cell]
+        unruly[period[awake], site[cell[awake]]] = True
+        on |= unruly[:, site] & network.cells.in_service
         return cls(
             level_dbm=reports["level_dbm"].to_numpy().astype(float)[known],
             gap_db=reports["gap_db"].fill_null(np.inf).to_numpy().astype(float)[known],
-            site=network.cells.site_index[cell[known]],
+            site=site[cell[known]],
             point=positions(reports["point_id"], network.point_id)[known],
             period=period[known],
             on=on,

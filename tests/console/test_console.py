@@ -34,6 +34,8 @@ def test_ids_that_hold_html_show_as_text(page, network):
     load(network, lambda table: table.with_columns(pl.col("^(cell_id|site_id|carrier)$") + HTML))
     visit(page, network)
     expect(figure(page, "Cells asleep")).to_be_visible()
+    expect(figure(page, "Path loss")).to_have_text("Exact")
+    expect(figure(page, "Users who lose service")).to_have_text("Unknown")
     assert wait_for(lambda: find_sector(page))[0].endswith(HTML)
 
     cell_id, panel = min(network.asleep()), region(page, "Cell")

@@ -45,6 +45,10 @@ def test_a_sleeping_cells_absence_teaches_nothing():
     assert np.abs(fit(STATED, evidence(rows, SPARSE)).offset_db.mean()) < 0.7
 
 
+def test_cells_that_did_not_sleep_as_asked_do_not_make_the_network_look_easy():
+    assert evidence(draw_reports(truth(), 100), SPARSE).on.all()
+
+
 def test_a_feed_that_leaves_out_weak_reports_does_not_make_the_network_look_easy():
     rows = draw_reports(truth(5), 12_000).filter(pl.col("rsrp_dbm").max().over("report_id") > -112)
     assert fit(STATED, evidence(rows)).offset_db.mean() == pytest.approx(5, abs=1.2)
