@@ -173,6 +173,21 @@ NETWORK_METRICS = (
         lambda _, now: now.model_error,
     ),
     Spec(
+        "celltide_suspected_cells",
+        "Cells whose counters suggest an outage.",
+        _published("suspected_cells"),
+    ),
+    Spec(
+        "celltide_relieving_cells",
+        "Cells that are held on for one that was measured as saturated or slow.",
+        _published("relieving_cells"),
+    ),
+    Spec(
+        "celltide_forecast_exceeded_ratio",
+        "How often an area's traffic came in above its forecast, over about 100 periods.",
+        _published("forecast_exceeded_ratio"),
+    ),
+    Spec(
         "celltide_condition",
         "1 while the status has this condition, else 0.",
         lambda _, now: dict.fromkeys(CONDITIONS, 0) | {found.type: 1 for found in now.conditions},

@@ -18,6 +18,9 @@ HoldReason = Literal[
     "no_path_loss",
     "model_error",
     "weak_signal",
+    "suspected_outage",
+    "outage_cover",
+    "relief",
     "min_on_time",
     "fail_safe",
 ]
@@ -29,7 +32,7 @@ class Change(StrictModel):
     cell_id: str
     action: Literal["wake", "sleep"]
     retry: bool = False
-    """A wake of a cell that failed before. The plan does not count on it: no sleep waits for it."""
+    """A wake of a cell that failed or may be down. It is not counted on: no sleep waits for it."""
 
 
 class Condition(StrictModel):
@@ -85,6 +88,12 @@ class Configuration(BaseModel):
     forecast: Forecast | None
     users: UserImpact | None = None
     """What the plan is expected to cost users, against all cells on."""
+    suspected_cells: int = 0
+    """How many cells are left on but not counted on, since their counters suggest an outage."""
+    relieving_cells: int = 0
+    """How many cells are held on for one that was measured as saturated or slow."""
+    forecast_exceeded_ratio: float | None = None
+    """How often an area's traffic came in above its forecast, over about the last 100 periods."""
     solve_seconds: float
     stop_reason: str
     stages: list[Stage]

@@ -15,6 +15,7 @@ from app.control.configuration import Change, Condition
 from app.control.decision import Decision, UnsafeError, all_woken
 from app.control.forecast import forecast_demand, measured_demand
 from app.control.guards import Guards, find_guards
+from app.control.scoring import scored
 from app.control.snapshot import CellState, ControlState, Snapshot
 from solver import Constraints, Network, Plan, Stage
 from solver.arrays import Bools, Floats
@@ -62,7 +63,7 @@ def fail_safe(snapshot: Snapshot, state: ControlState, now: datetime, reason: st
     guards = replace(guards, holds=guards.holds | {"fail_safe": everything})
     kbps = measured_demand(snapshot)
     stated = solver.solve(guards.network, kbps, "all-on"), kbps
-    decision = _decision(snapshot, state, now, guards, stated, stated)
+    decision = _decision(snapshot, state, now, guards, stated)
     return replace(decision, conditions=[all_woken(reason), *decision.conditions])
 
 
@@ -97,12 +98,15 @@ def reverify(
 
 
 def is_surge(snapshot: Snapshot, state: ControlState, now: datetime) -> bool:
-    """Whether the latest demand calls for a run at once. It reads no history.
+    """Whether the latest measurements call for a run at once. It reads no history.
 
-    It does if a cell sleeps while another is clearly above both `max_load` and its planned load.
+    They do if the counters ask for a sleeping cell, or if a cell sleeps while another is clearly
+    above both `max_load` and its planned load.
     """
     guards, margin = find_guards(snapshot, state, now), snapshot.control.surge_margin
     network = guards.network
+    if ((guards.holds["outage_cover"] | guards.holds["relief"]) & ~guards.was_on).any():
+        return True
     if margin is None or guards.all_on:
         return False
     load = solver.evaluate(network, measured_demand(snapshot), guards.was_on).load
@@ -133,16 +137,25 @@ def _decision(
     now: datetime,
     guards: Guards,
     measured: tuple[Plan, Floats],
-    forecast: tuple[Plan, Floats],
+    forecast: tuple[Plan, Floats] | None = None,
 ) -> Decision:
-    cells, on = guards.network.cells, measured[0].on
-    held = np.flatnonzero(np.any(list(guards.holds.values()), axis=0)).tolist()
+    cells, on, score = guards.network.cells, measured[0].on | guards.suspected, state.forecast_score
+    if forecast:
+        score = scored(snapshot, score, now, forecast[1])
+    forecast = forecast or measured
+    limited = guards.network.policy.max_slowed_share is not None
+    users = forecast[0].users if limited else None
+    held = np.flatnonzero(np.any([guards.suspected, *guards.holds.values()], axis=0)).tolist()
     following = {
         name: CellState(
             on=bool(on[c]),
             since=before.since if on[c] == before.on else now,
             failed=bool(guards.failed[c]),
             planned_load=float(forecast[0].load[c]),
+            wake_s=cells.wake_s[c],
+            suspected_at=guards.suspects.get(c),
+            relief=guards.congestion.reliefs.get(c),
+            helped_rate_kbps=guards.congestion.helped_rate_kbps.get(c),
         )
         for c, (name, before) in enumerate(zip(cells.cell_id, state.of(cells), strict=True))
     }
@@ -156,7 +169,9 @@ def _decision(
         valid_until=now + snapshot.control.validity,
         conditions=_conditions(snapshot, guards, measured[0], forecast[0]),
         holds={cells.cell_id[c]: guards.reasons(c) for c in held},
-        state=ControlState(cells=following),
+        state=ControlState(
+            cells=following, forecast_score=score, slowed_share=users.slowed_share if users else 0
+        ),
     )
 
 
@@ -166,9 +181,10 @@ def _changes(snapshot: Snapshot, guards: Guards, on: Bools) -> list[Change]:
     reports = [snapshot.observed.get(name) for name in cells.cell_id]
     contradicted = [r is not None and (r == "on") != on[c] for c, r in enumerate(reports)]
     due = cells.in_service & ((on != guards.was_on) | contradicted)
+    doubted = guards.failed | guards.suspected
     return [
         *(Change(cell_id=name, action="wake") for name in _ids(guards, due & on)),
-        *(Change(cell_id=name, action="wake", retry=True) for name in _ids(guards, guards.failed)),
+        *(Change(cell_id=name, action="wake", retry=True) for name in _ids(guards, doubted)),
         *(Change(cell_id=name, action="sleep") for name in _ids(guards, due & ~on)),
     ]
 
@@ -180,12 +196,13 @@ def _ids(guards: Guards, mask: Bools) -> tuple[str, ...]:
 def _conditions(snapshot: Snapshot, guards: Guards, plan: Plan, ahead: Plan) -> list[Condition]:
     network, holds = guards.network, guards.holds
     limit = network.policy.max_load + LOAD_TOLERANCE
-    withdrawn = ~network.cells.in_service & ~guards.failed
     stale = f"held on for {guards.stale_points.sum()} points with no recent measurement"
     about_cells = {
         "StaleMeasurements": (holds["stale"], stale),
         "CellsFailed": (guards.failed, "not on as asked, and planned around"),
-        "CellsOutOfService": (withdrawn, "out of service"),
+        "CellsOutOfService": (guards.withdrawn, "out of service"),
+        "SuspectedOutage": (guards.suspected, "that went silent or fell to no traffic"),
+        "Congested": (guards.congestion.cells, "measured as saturated or slow, and being relieved"),
         "Overloaded": (plan.load > limit, "above max_load"),
         "OverloadForecast": (
             (ahead.load > limit) & (plan.load <= limit),

@@ -47,8 +47,17 @@ class Decision:
             self.forecast_plan,
             self.network.cells,
         )
+        # A cell that is suspected to be down is no part of the plan, but is never told to sleep.
+        suspects = {name for name, cell in self.state.cells.items() if cell.suspected_at}
+        absent = (cells.cell_id[c] for c in (~cells.in_service).nonzero()[0])
         stated["cells"] = [
-            PlannedCell(**cell, forecast_load=load, held_by=self.holds.get(cell["cell_id"], []))
+            PlannedCell(
+                cell_id=cell["cell_id"],
+                state="on" if cell["cell_id"] in suspects else cell["state"],
+                load=cell["load"],
+                forecast_load=load,
+                held_by=self.holds.get(cell["cell_id"], []),
+            )
             for cell, load in zip(stated["cells"], ahead.load.tolist(), strict=True)
         ]
         return Configuration(
@@ -61,7 +70,10 @@ class Decision:
                 all_on_power_w=ahead.all_on_power_w,
                 lower_bound_w=ahead.lower_bound_w,
             ),
-            out_of_service_cells=[cells.cell_id[c] for c in (~cells.in_service).nonzero()[0]],
+            out_of_service_cells=[name for name in absent if name not in suspects],
+            suspected_cells=len(suspects),
+            relieving_cells=sum("relief" in reasons for reasons in self.holds.values()),
+            forecast_exceeded_ratio=self.state.forecast_score.ratio,
             changes=self.changes,
             valid_until=self.valid_until,
             conditions=self.conditions,

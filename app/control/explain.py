@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-import solver
 from app.control.configuration import HoldReason
 from app.control.forecast import forecast_demand
-from app.control.guards import find_guards
+from app.control.guards import Guards, find_guards
+from app.control.needs import broken_budget, carriers_of_traffic, try_sleep
 from app.control.snapshot import ControlState, Snapshot
 from app.strict import StrictModel
-from solver import Network, Plan, coverage
+from solver import coverage
 from solver.arrays import Floats
-from solver.radio import LOAD_TOLERANCE
+from solver.users.signals import LOST
 
 LISTED_POINTS = 50
 HOLD_MESSAGES: dict[HoldReason, str] = {
@@ -25,6 +25,9 @@ HOLD_MESSAGES: dict[HoldReason, str] = {
     "no_path_loss": "It has no path loss to any point, so the model cannot tell whom it serves.",
     "model_error": "Its measured load is far from the modelled one.",
     "weak_signal": "While cells slept, too many handsets in its area reported a weak signal.",
+    "suspected_outage": "Its counters suggest that it is down, so the plan does not count on it.",
+    "outage_cover": "It could cover the users of a cell whose counters suggest that it is down.",
+    "relief": "It relieves a cell that was measured as saturated or slow.",
     "min_on_time": "It woke less than the minimum on time ago.",
 }
 
@@ -35,11 +38,12 @@ class Reason(StrictModel):
     code: (
         HoldReason
         | Literal["only_cover", "would_overload", "saves_power", "switch_cost", "may_sleep"]
+        | Literal["required", "coverage_risk", "would_slow_users"]
         | Literal["not_needed", "out_of_service", "failed"]
     )
     message: str
     cell_ids: tuple[str, ...] = ()
-    """The neighbours that would overload."""
+    """The neighbours that would overload, or that it is held on for."""
     point_ids: tuple[str, ...] = ()
     """The first of the points that only this cell covers."""
 
@@ -65,44 +69,79 @@ class Explanation(StrictModel):
 def explain(snapshot: Snapshot, state: ControlState, now: datetime, cell_id: str) -> Explanation:
     """Explain one cell's part in `state`. An unknown `cell_id` is a ValueError."""
     guards = find_guards(snapshot, state, now)
-    network, on = guards.network, guards.was_on
-    cell = network.cells.cell_id.index(cell_id)
+    network, on, ids = guards.network, guards.was_on, guards.network.cells.cell_id
+    cell = ids.index(cell_id)
     kbps = forecast_demand(snapshot, now)
-    plan = solver.evaluate(network, kbps, on)
-    if on[cell]:
-        held = [Reason(code=code, message=HOLD_MESSAGES[code]) for code in guards.reasons(cell)]
-        without = solver.evaluate(network, kbps, on & (np.arange(len(on)) != cell))
-        reasons = held + _needs(network, plan, without)
-        reasons = reasons or [_economy(plan, without, guards.constraints.switch_cost_w)]
+    if on[cell] or (cell in guards.suspects and state.on(network.cells)[cell]):
+        reasons = [_hold(guards, cell, code) for code in guards.reasons(cell)]
+        if on[cell]:
+            needs, economy = _needs(guards, state, kbps, cell)
+            reasons = reasons + needs or [economy]
         return Explanation(cell_id=cell_id, state="on", reasons=reasons)
     if guards.failed[cell]:
         why = Reason(code="failed", message="It should have been on and was not.")
-    elif not network.cells.in_service[cell]:
+    elif guards.withdrawn[cell]:
         why = Reason(code="out_of_service", message="It is out of service.")
     else:
         why = Reason(code="not_needed", message="Other cells cover its area and carry its traffic.")
-    takeovers = _takeovers(snapshot.network, kbps, plan, cell)
-    return Explanation(cell_id=cell_id, state="off", reasons=[why], carried_by=tuple(takeovers))
+    carried = carriers_of_traffic(snapshot.network, network, on, kbps, cell)
+    takeovers = tuple(
+        Takeover(cell_id=ids[c], demand_kbps=part, share=part / sum(carried.values()))
+        for c, part in carried.items()
+    )
+    return Explanation(cell_id=cell_id, state="off", reasons=[why], carried_by=takeovers)
 
 
-def _needs(network: Network, plan: Plan, without: Plan) -> list[Reason]:
-    """What would break if the cell slept."""
-    reasons = []
-    if len(bare := np.setdiff1d(without.uncovered_points, plan.uncovered_points)):
+def _hold(guards: Guards, cell: int, code: HoldReason) -> Reason:
+    message, ids = HOLD_MESSAGES[code], guards.network.cells.cell_id
+    if code == "relief":
+        relief = guards.congestion.held[cell]
+        message += f" It is held on until {relief.until:%Y-%m-%d %H:%M %Z}."
+        return Reason(code=code, message=message, cell_ids=(relief.cell_id,))
+    if code == "outage_cover":
+        near = (ids[c] for c, cover in guards.covers.items() if cell in cover)
+        return Reason(code=code, message=message, cell_ids=tuple(near))
+    return Reason(code=code, message=message)
+
+
+def _needs(
+    guards: Guards, state: ControlState, demand_kbps: Floats, cell: int
+) -> tuple[list[Reason], Reason]:
+    """What would break if the cell slept, and why it is on if nothing would."""
+    network, cells, reasons = guards.network, guards.network.cells, []
+    if guards.holds["no_path_loss"][cell]:
+        return [], _hold(guards, cell, "no_path_loss")
+    sleep = try_sleep(network, guards.was_on, demand_kbps, cell)
+    if coverage.required_on(network)[cell] and not cells.always_on[cell]:
+        message = "The policy allows no coverage risk, and it is the best cell of a point."
+        reasons.append(Reason(code="required", message=message))
+    if len(bare := sleep.bare_points):
         message = f"It is the only cell on that covers {len(bare)} of the points."
         point_ids = tuple(network.point_id[p] for p in bare[:LISTED_POINTS])
         reasons.append(Reason(code="only_cover", message=message, point_ids=point_ids))
-    limit = np.maximum(plan.load, network.policy.max_load) + LOAD_TOLERANCE
-    if len(over := np.flatnonzero(without.load > limit)):
-        cell_ids = tuple(network.cells.cell_id[c] for c in over[np.argsort(-without.load[over])])
-        message = f"Without it, {cell_ids[0]} would reach load {without.load[over].max():.2f}."
+    if broken := broken_budget(network, guards.was_on, cell):
+        harm, area = broken
+        what = "lose service" if harm == LOST else "fall below the RSRP floor"
+        where = "the network" if area is None else f"the area of {np.unique(cells.site_id)[area]}"
+        message = f"Without it, the risk that users {what} would pass the budget of {where}."
+        reasons.append(Reason(code="coverage_risk", message=message))
+    if sleep.overloaded:
+        cell_ids = tuple(cells.cell_id[c] for c in sleep.overloaded)
+        message = (
+            f"Without it, {cell_ids[0]} would reach load {max(sleep.overloaded.values()):.2f}."
+        )
         reasons.append(Reason(code="would_overload", message=message, cell_ids=cell_ids))
-    return reasons
+    slowed, limit = state.slowed_share + sleep.slowed_share, network.policy.max_slowed_share
+    if limit is not None and sleep.slowed_share > 0 and slowed > limit:
+        message = (
+            f"Without it, {slowed:.2%} of users would be slowed, and the limit is {limit:.2%}."
+        )
+        reasons.append(Reason(code="would_slow_users", message=message))
+    return reasons, _economy(sleep.saving_w, guards.constraints.switch_cost_w)
 
 
-def _economy(plan: Plan, without: Plan, switch_cost_w: float) -> Reason:
+def _economy(saving_w: float, switch_cost_w: float) -> Reason:
     """Why a cell is on although nothing needs it."""
-    saving_w = plan.power_w - without.power_w
     if saving_w <= 0:
         message = f"Without it, the network would draw {-saving_w:.0f} W more."
         return Reason(code="saves_power", message=message)
@@ -112,16 +151,3 @@ def _economy(plan: Plan, without: Plan, switch_cost_w: float) -> Reason:
     return Reason(
         code="may_sleep", message=f"A later run may put it to sleep, for {saving_w:.0f} W."
     )
-
-
-def _takeovers(network: Network, demand_kbps: Floats, plan: Plan, cell: int) -> list[Takeover]:
-    """Who serves the points at which `cell` would be the strongest of its carrier."""
-    link = coverage.strongest_links(network, network.cells.in_service)
-    home = network.link_point[link[network.link_cell[link] == cell]]
-    rows = np.isin(plan.point, home)
-    kbps = np.bincount(plan.cell[rows], (plan.share * demand_kbps[plan.point])[rows])
-    return [
-        Takeover(cell_id=network.cells.cell_id[c], demand_kbps=kbps[c], share=kbps[c] / kbps.sum())
-        for c in np.argsort(-kbps)
-        if kbps[c] > 0
-    ]

@@ -3,14 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from app.control.configuration import HoldReason
+from app.control.helpers import cover_for
+from app.control.outages import suspected_outages
+from app.control.relief import Congestion, find_congestion
 from app.control.settings import Control
 from app.control.snapshot import ControlState, Snapshot
 from solver import coverage
-from solver.arrays import Bools
+from solver.arrays import Bools, Ints
 from solver.cells import Cells
 from solver.constraints import Constraints
 from solver.network import Network
@@ -18,6 +22,8 @@ from solver.network import Network
 # Runs drift by a few seconds, and a dwell time should not cost a whole period more for that.
 DWELL_SLACK_PERIODS = 0.1
 SWITCH_COST_SHARE = 0.4
+
+_last_outage: WeakKeyDictionary[Network, Network] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,14 +33,22 @@ class Guards:
     Attributes:
         network: With outages and learned corrections applied.
         was_on: The cells that were last asked to be on, and can be.
+        withdrawn: The cells that an operator took out of service.
         failed: The cells that should be on and are not.
+        suspects: The cells whose counters suggest an outage, each with the time of that sign. They
+            are left on, but are out of service in `network`.
+        covers: For each of those, the cells that its users could turn to.
         holds: The cells that must be on, by reason.
         stale_points: The points with no recent measurement.
     """
 
     network: Network
     was_on: Bools
+    withdrawn: Bools
     failed: Bools
+    suspects: dict[int, datetime]
+    covers: dict[int, Ints]
+    congestion: Congestion
     holds: dict[HoldReason, Bools]
     stale_points: Bools
     constraints: Constraints
@@ -44,8 +58,18 @@ class Guards:
         """Whether no cell that could be on is asleep."""
         return np.array_equal(self.was_on, self.network.cells.in_service)
 
+    @property
+    def suspected(self) -> Bools:
+        return _mask(len(self.was_on), self.suspects)
+
     def reasons(self, cell: int) -> list[HoldReason]:
+        if cell in self.suspects:
+            return ["suspected_outage"]
         return [reason for reason, held in self.holds.items() if held[cell]]
+
+
+def _mask(size: int, cells: Iterable[int]) -> Bools:
+    return np.isin(np.arange(size), list(cells))
 
 
 def _among(names: list[str], chosen: Iterable[str]) -> Bools:
@@ -125,14 +149,29 @@ def _switch_cost_w(cells: Cells, control: Control) -> float:
     return SWITCH_COST_SHARE * max(float(np.quantile(saving_w, 0.1)), 0)
 
 
+def _with_only(network: Network, usable: Bools) -> Network:
+    """Taking cells out of service sorts every link anew, so the last result is kept."""
+    if np.array_equal(usable, network.cells.in_service):
+        _last_outage.pop(network, None)
+        return network
+    known = _last_outage.get(network)
+    if known is None or not np.array_equal(usable, known.cells.in_service):
+        known = network.replace(cells=network.cells.replace(in_service=usable))
+        _last_outage[network] = known
+    return known
+
+
 def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guards:
-    """Turn settings, overrides, reports and the measurements' age into one solve's limits."""
+    """Turn settings, overrides, reports, counters and their age into one solve's limits."""
     control, cells = snapshot.control, snapshot.network.cells
     withdrawn = ~cells.in_service | _among(cells.cell_id, control.out_of_service_cells)
     withdrawn |= _overridden(snapshot, "out_of_service", now)
     failed = _failed(snapshot, state, now) & ~withdrawn
-    usable = ~withdrawn & ~failed
-    network = snapshot.learned.applied_to(snapshot.network, in_service=usable)
+    suspects = suspected_outages(snapshot, state, now, ~withdrawn & ~failed)
+    usable = ~withdrawn & ~failed & ~_mask(len(cells), suspects)
+    network = snapshot.learned.applied_to(_with_only(snapshot.network, usable), in_service=usable)
+    covers = {c: cover_for(snapshot.network, state.on(cells), ~usable, c) for c in suspects}
+    congestion = find_congestion(snapshot, network, state, now)
 
     recovered = np.array([cell.failed for cell in state.of(cells)])
     was_on = (state.on(cells) | recovered) & usable
@@ -149,6 +188,8 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         "no_path_loss": np.bincount(network.link_cell, minlength=len(cells)) == 0,
         "model_error": snapshot.learned.calibration(cells).hold_on,
         "weak_signal": _among(cells.cell_id, snapshot.weak_signal_cells),
+        "outage_cover": _mask(len(cells), (c for cover in covers.values() for c in cover)),
+        "relief": _mask(len(cells), congestion.held),
         "min_on_time": was_on & _switched_within(state, cells, control.min_on - slack, now),
     }
     holds = {reason: held & usable for reason, held in holds.items()}
@@ -157,7 +198,11 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     return Guards(
         network=network,
         was_on=was_on,
+        withdrawn=withdrawn,
         failed=failed,
+        suspects=suspects,
+        covers=covers,
+        congestion=congestion,
         holds=holds,
         stale_points=stale_points,
         constraints=Constraints(

@@ -93,7 +93,7 @@ class Control(StrictModel):
     """`threshold` method: a cell wakes if its sector's load is above this."""
 
     forecast_quantile: float = Field(0.9, ge=0.5, le=1)
-    """The quantile of each site's growth in traffic that is planned for."""
+    """The quantile of each area's growth in traffic that is planned for."""
     forecast_margin: float = Field(0.0, ge=0, le=10)
     """A share of demand that is always added to the forecast."""
     short_history_margin: float = Field(0.2, ge=0, le=10)
@@ -126,9 +126,14 @@ class Control(StrictModel):
     validity_s: PositiveSeconds | None = None
     """How long a configuration holds. Null: three periods, 5 minutes at least."""
     wake_timeout_s: Seconds = 300
-    """How long a woken cell may still be reported off before it is planned around."""
+    """How long after its `wake_s` a woken cell may be reported off before it is planned around."""
     surge_margin: float | None = Field(0.1, ge=0, le=10)
     """A load this share above `max_load` triggers a run at once. Null: never."""
+
+    saturated_load: float = Field(0.9, gt=0, le=1)
+    """A measured PRB utilisation from this, and from `max_load`, wakes the cell's helpers."""
+    relief_hold_s: PositiveSeconds | None = None
+    """How long such a helper first stays on. Each repeat doubles it. Null: eight periods."""
 
     @field_validator("method")
     @classmethod
@@ -159,6 +164,10 @@ class Control(StrictModel):
     @property
     def min_on(self) -> timedelta:
         return self._duration(self.min_on_s, 4)
+
+    @property
+    def relief_hold(self) -> timedelta:
+        return self._duration(self.relief_hold_s, 8)
 
     @property
     def min_off(self) -> timedelta:

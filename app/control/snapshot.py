@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, Field
 
+from app.control.kpis import Kpis
 from app.control.learning import Learned
 from app.control.settings import Control, Override
 from app.strict import StrictModel
@@ -38,6 +39,35 @@ class Latest:
         )
 
 
+class Relief(StrictModel):
+    """A hold on a cell whose sleep left another one saturated or slow."""
+
+    cell_id: str
+    """The cell that it relieves."""
+    until: AwareDatetime
+    strikes: int
+    """How often in a row its sleep has had to be undone."""
+
+
+class AreaForecast(StrictModel):
+    """The demand that was forecast for each site's area."""
+
+    made_at: AwareDatetime
+    kbps: dict[str, float]
+
+
+class ForecastScore(StrictModel):
+    """The forecasts that await their measurement, and fading counts of those that had it."""
+
+    awaited: list[AreaForecast] = Field(default_factory=list)
+    checked: float = 0.0
+    exceeded: float = 0.0
+
+    @property
+    def ratio(self) -> float | None:
+        return self.exceeded / self.checked if self.checked else None
+
+
 class CellState(StrictModel):
     """What was last asked of a cell."""
 
@@ -48,12 +78,23 @@ class CellState(StrictModel):
     """It should have been on and was not. It is not counted on until it is reported on."""
     planned_load: float = 0.0
     """Its load at the forecast."""
+    wake_s: float = 0.0
+    """How long its radio takes to wake."""
+    suspected_at: AwareDatetime | None = None
+    """The end of the period whose counters suggested an outage. Null once it shows life again."""
+    relief: Relief | None = None
+    """Its last hold as a relief. It is remembered for a while after it ends."""
+    helped_rate_kbps: float | None = None
+    """Its users' speed, if they were slow even with all of its helpers on."""
 
 
 class ControlState(StrictModel):
     """What the published decision leaves for the next one. A cell that is not listed is on."""
 
     cells: dict[str, CellState] = Field(default_factory=dict)
+    forecast_score: ForecastScore = Field(default_factory=ForecastScore)
+    slowed_share: float = 0.0
+    """The share of users whom the plan slows at the forecast, where the policy limits that."""
 
     def of(self, cells: Cells) -> list[CellState]:
         """The state of each of `cells`, in their order."""
@@ -75,6 +116,7 @@ class Snapshot:
         observed: By cell id. A cell with no report is taken to have done as asked.
         overrides: Expired ones are ignored.
         weak_signal_cells: Those that cover areas where too many handsets report a weak signal.
+        kpis: None if the network sends no counters.
     """
 
     network: Network
@@ -85,3 +127,15 @@ class Snapshot:
     overrides: Sequence[Override] = ()
     learned: Learned = field(default_factory=Learned)
     weak_signal_cells: Sequence[str] = ()
+    kpis: Kpis | None = None
+
+    def awake_since_s(self, state: ControlState) -> Floats:
+        """From when each cell should have carried traffic. Infinity for one that is off."""
+        cells = self.network.cells
+        since_s = [
+            np.inf
+            if not asked.on or self.observed.get(name, "on") != "on"
+            else (asked.since.timestamp() if asked.since else -np.inf)
+            for name, asked in zip(cells.cell_id, state.of(cells), strict=True)
+        ]
+        return since_s + cells.wake_s

@@ -7,11 +7,13 @@ from itertools import pairwise
 from statistics import median_low
 
 import numpy as np
+import polars as pl
 
 import solver
 from app.assembly.arrays import CounterHistory
 from app.control.deciding import decide, is_surge
 from app.control.forecast import needed_times
+from app.control.kpis import Kpis
 from app.control.learning import learn
 from app.control.settings import Control
 from app.control.snapshot import ControlState, Latest, Snapshot
@@ -79,6 +81,12 @@ def _counters(
     )
 
 
+def _kpis(cells: Cells, counters: CounterHistory) -> Kpis:
+    """Only the loads: no cell fails in a replay, and the model may leave a working cell empty."""
+    loads = pl.DataFrame({"cell_id": cells.cell_id, "prb_load": counters.prb_load[0]})
+    return Kpis.of(loads.with_columns(time=counters.times[0], period_s=counters.period_s[0]), cells)
+
+
 def _decided(
     snapshot: Snapshot, history: Mapping[datetime, Floats], state: ControlState, now: datetime
 ) -> ControlState:
@@ -123,9 +131,10 @@ def simulate(
             state, due = _decided(snapshot, history, state, now), now + period
             on = state.on(cells)
 
-        # Only now does the period's demand come.
+        # Only now does the period's demand come, and the loop has it when the period ends.
         recorded = recorded.updated(now, demand[now])
-        history[now], learned = demand[now], snapshot.learned
+        end = min(following, now + step)
+        history[end], learned, kpis = demand[now], snapshot.learned, None
         if running or counters_only:
             true_kbps = np.nan_to_num(recorded.kbps)
             actual = solver.evaluate(truth, true_kbps, on)
@@ -134,14 +143,15 @@ def simulate(
                 spread_kbps, learned = learn(
                     network, learned, counters, 0, on, snapshot.latest.kbps
                 )
-                history[now] = spread_kbps if counters_only else demand[now]
-        latest = snapshot.latest.updated(now, history[now])
-        snapshot = replace(snapshot, latest=latest, learned=learned)
+                history[end] = spread_kbps if counters_only else demand[now]
+                kpis = _kpis(cells, counters)
+        latest = snapshot.latest.updated(end, history[end])
+        snapshot = replace(snapshot, latest=latest, learned=learned, kpis=kpis)
         if running:
             all_on = solver.evaluate(truth, true_kbps, available)
             yield Step(
                 time=now,
-                hours=min(following - now, step) / timedelta(hours=1),
+                hours=(end - now) / timedelta(hours=1),
                 demand_kbps=float(true_kbps[network.reachable].sum()),
                 on=on,
                 switches=int((on != was_on).sum()),

@@ -30,8 +30,9 @@ def review(tx: Transaction, known: Mapping[str, Report]) -> None:
         elif state == "failed":
             failures.add(name)
         elif state == "off" and cell.on:
-            if cell.since and cell.since + timeout > tx.now:
-                deadlines.append(cell.since + timeout)
+            allowed = timeout + timedelta(seconds=cell.wake_s)
+            if cell.since and cell.since + allowed > tx.now:
+                deadlines.append(cell.since + allowed)
             else:
                 failures.add(name)
     head.recheck_at = min(deadlines, default=None)

@@ -8,6 +8,7 @@ import polars as pl
 
 from app.assembly.arrays import assemble
 from app.control.forecast import needed_times
+from app.control.kpis import Kpis
 from app.control.snapshot import Snapshot
 from app.learn.correction import Correction
 from app.store import counters, demand, equipment, handsets, tables
@@ -99,6 +100,7 @@ def snapshot(view: View, *, history: bool = True) -> Snapshot:
         observed=equipment.observed(view),
         overrides=list(view.head.overrides.values()),
         learned=counters.learned(view),
+        kpis=next((Kpis.of(table, built.cells) for table in counters.recent(view)), None),
         weak_signal_cells=list(handsets.holds(view)),
     )
     if not history:

@@ -33,6 +33,8 @@ CONDITIONS = {
     "Overloaded": "Cells are above `max_load`, as they would be with every cell on.",
     "OverloadForecast": "The same, at the forecast demand.",
     "CellsFailed": "Cells failed or did not wake, and are planned around.",
+    "SuspectedOutage": "Cells went silent or fell to no traffic, so the cells around them are on.",
+    "Congested": "Cells were measured as saturated or slow, so the cells that relieve them are on.",
     "CellsOutOfService": "Cells are out of service.",
     "CoverageLost": "Points can be reached only by cells that are out of service or failed.",
     "ModelError": "Measured loads are far from the model's, so those cells stay on.",

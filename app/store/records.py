@@ -42,6 +42,9 @@ class Figures(Record):
     cells_out_of_service: int
     wakes: int
     sleeps: int
+    suspected_cells: int = 0
+    relieving_cells: int = 0
+    forecast_exceeded_ratio: float | None = None
     users: UserImpact | None = None
     """What the plan is expected to cost users, against all cells on."""
 

@@ -154,3 +154,45 @@ tests:
         eval_time: 4m
         exp_samples:
           - {labels: '{alertname="CelltideVersionWentBack", network="town"}', value: 1}
+
+  - name: SuspectedOutage fires after 1m, for its own network, and ends
+    interval: 1m
+    input_series:
+      - {series: 'up{job="celltide"}', values: 1x10}
+      - {series: 'celltide_condition{network="town", type="SuspectedOutage"}', values: 1x1 0}
+      - {series: 'celltide_condition{network="calm", type="SuspectedOutage"}', values: 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 0m, exp_samples: []}
+      - expr: *firing
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{alertname="CelltideSuspectedOutage", network="town"}', value: 1}
+      - {expr: *firing, eval_time: 2m, exp_samples: []}
+
+  - name: Congested fires after 45m, for its own network, and ends
+    interval: 1m
+    input_series:
+      - {series: 'up{job="celltide"}', values: 1x54}
+      - {series: 'celltide_condition{network="town", type="Congested"}', values: 1x45 0}
+      - {series: 'celltide_condition{network="calm", type="Congested"}', values: 0x54}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 44m, exp_samples: []}
+      - expr: *firing
+        eval_time: 45m
+        exp_samples:
+          - {labels: '{alertname="CelltideCongested", network="town"}', value: 1}
+      - {expr: *firing, eval_time: 46m, exp_samples: []}
+
+  - name: an exceeded forecast fires after 360m, for its own network, and ends
+    interval: 1m
+    input_series:
+      - {series: 'up{job="celltide"}', values: 1x369}
+      - {series: 'celltide_forecast_exceeded_ratio{network="town"}', values: 0.6x360 0}
+      - {series: 'celltide_forecast_exceeded_ratio{network="calm"}', values: 0.1x369}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 359m, exp_samples: []}
+      - expr: *firing
+        eval_time: 360m
+        exp_samples:
+          - {labels: '{alertname="CelltideForecastExceeded", network="town"}', value: 1}
+      - {expr: *firing, eval_time: 361m, exp_samples: []}

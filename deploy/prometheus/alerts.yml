@@ -58,6 +58,30 @@ groups:
           summary: "{{ $labels.network }}: cells failed or did not wake, and are planned around."
           action: "The status names the cells. Repair them and report them on, or take them out of service."
 
+      - alert: CelltideSuspectedOutage
+        expr: max by (network) (celltide_condition{type="SuspectedOutage"}) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.network }}: cells went silent or fell to no traffic, so the cells around them are on."
+          action: "The status names the cells. Check them and their counter files. Take them out of service if the repair will take long."
+
+      - alert: CelltideCongested
+        expr: max by (network) (celltide_condition{type="Congested"}) == 1
+        for: 45m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }}: cells are still measured as saturated or slow, although cells were woken for them."
+          action: "The status names the cells. Look for a crowd or an outage nearby. If it recurs, lower max_load."
+
+      - alert: CelltideForecastExceeded
+        expr: max by (network) (celltide_forecast_exceeded_ratio) > 0.5
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }}: traffic is above its forecast more often than not."
+          action: "Check time_zone, and that counters come on time. Otherwise raise forecast_quantile or forecast_margin."
+
       - alert: CelltideCoverageLost
         expr: max by (network) (celltide_condition{type="CoverageLost"}) == 1
         for: 1m

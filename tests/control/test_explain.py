@@ -1,7 +1,12 @@
+import numpy as np
 import pytest
 
+from app.control import neighbourhood
 from app.control.explain import explain
-from tests.control.street import BUSY, NOON, QUIET, run, snapshot
+from app.control.needs import try_sleep
+from solver import Cells, Network, Policy, evaluate
+from solver.scenarios import town
+from tests.control.street import BUSY, NETWORK, NOON, QUIET, run, snapshot
 
 
 def why(cell_id, kbps, **known):
@@ -35,3 +40,31 @@ def test_a_sleeping_cell_says_who_carries_its_traffic():
     explanation = why("west", QUIET)
     assert explanation.state == "off"
     assert [(taker.cell_id, taker.share) for taker in explanation.carried_by] == [("macro", 1)]
+
+
+def test_a_cell_that_the_risk_budget_needs_says_so():
+    # Each cell reaches the other's point, but with little room for an error in the path loss.
+    network = Network.from_matrix([[100.0, 132.0], [132.0, 100.0]], Cells("ab")).replace(sigma_db=8)
+    (reason,) = why("a", [1e2, 1e2], network=network).reasons
+    assert reason.code == "coverage_risk"
+
+
+def test_a_cell_that_the_speed_limit_needs_says_so():
+    policy = Policy(max_slowed_share=0.01, min_user_rate_kbps=80e3)
+    (reason,) = why("west", [40e3, 1e3, 1e3], network=NETWORK.replace(policy=policy)).reasons
+    assert reason.code == "would_slow_users"
+
+
+def test_a_neighbourhood_gives_nearly_what_the_whole_network_does(monkeypatch):
+    monkeypatch.setattr(neighbourhood, "ENOUGH_LINKS", 4500)
+    scenario = town(0, 3, 12, carriers=2, points_per_site=20, links_per_carrier=6)
+    network, kbps = scenario.network, scenario.demand_kbps(20)
+    on = network.cells.in_service
+    whole = evaluate(network, kbps, on)
+    for cell in np.argsort(-whole.load)[:5]:
+        near = neighbourhood.Neighbourhood.around(network, on, kbps, cell)
+        assert len(near.points) < 0.75 * len(kbps)
+        without = evaluate(network, kbps, on & (np.arange(len(on)) != cell))
+        sleep = try_sleep(network, on, kbps, cell)
+        assert sleep.saving_w == pytest.approx(whole.power_w - without.power_w, abs=25)
+        assert sleep.bare_points.tolist() == without.uncovered_points.tolist()

@@ -10,7 +10,7 @@ import solver
 from app.control.forecast import forecast_demand, needed_times
 from app.control.settings import Control
 from app.control.snapshot import Latest
-from tests.control.street import NETWORK, NOON, PERIOD, QUIET, snapshot
+from tests.control.street import NETWORK, NOON, PERIOD, QUIET, run, snapshot
 
 DAY = timedelta(days=1)
 
@@ -105,3 +105,15 @@ def test_late_and_partial_measurements_displace_nothing_newer():
     latest = Latest.empty(3).updated(NOON, np.array([1, np.nan, np.nan]))
     latest = latest.updated(NOON - PERIOD, np.array([2, 2, np.nan]))
     np.testing.assert_array_equal(latest.kbps, [1, 2, np.nan])
+
+
+def test_each_forecast_is_judged_once_against_its_own_period():
+    levels = [1, 1, 1, 5, 5, 5]  # measured a period late, so the jump beats two forecasts
+    decision, ratios = None, []
+    for step, level in enumerate(levels):
+        now = NOON + step * PERIOD
+        for _ in range(2):
+            decision = run(level * QUIET, decision, now, at=now - PERIOD)
+        ratios.append(decision.configuration().forecast_exceeded_ratio)
+    assert ratios[:3] == [None, None, 0]
+    assert ratios[3:] == pytest.approx([1 / 2, 2 / 3, 2 / 4], abs=0.01)

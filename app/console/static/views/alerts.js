@@ -15,6 +15,8 @@ const KINDS = {
   RunFailed: ["bad", "The last run failed"],
   FailSafe: ["bad", "Fail-safe"],
   CellsFailed: ["bad", "Failure"],
+  SuspectedOutage: ["bad", "Suspected outage"],
+  Congested: ["warning", "Congestion"],
   CoverageLost: ["bad", "Coverage is lost"],
   PushFailing: ["bad", "The push is failing"],
   Overloaded: ["warning", "Overload"],

@@ -1,0 +1,78 @@
+"""Each cell's newest counters, as the guards on measured KPIs read them."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from app.assembly.arrays import positions
+from solver import Cells
+from solver.arrays import Bools, Floats
+
+BUSY_KBPS = 1000.0
+KEPT_PERIODS = 8
+# A reading says what holds now until this many of its periods have passed since its end.
+CURRENT_PERIODS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Kpi:
+    """One quantity's readings with shape (`KEPT_PERIODS`, cells): newest first, and then NaN.
+
+    Attributes:
+        end_s, period_s: The end of each reading's period in epoch seconds, and its length.
+    """
+
+    values: Floats
+    end_s: Floats
+    period_s: Floats
+
+    @classmethod
+    def of(cls, counters: pl.DataFrame | None, quantity: str, cells: Cells) -> Self:
+        """From a table of counters, in which `time` is the start of a period."""
+        found = np.full((3, KEPT_PERIODS, len(cells)), np.nan)
+        if counters is not None and quantity in counters.columns:
+            rows = (
+                counters.select(
+                    quantity,
+                    end_s=pl.col("time").dt.epoch("ms") / 1e3 + pl.col("period_s"),
+                    period_s="period_s",
+                    cell=positions(counters["cell_id"], cells.cell_id),
+                )
+                .drop_nulls()
+                .filter(pl.col("cell") >= 0)
+                .sort("end_s", descending=True)
+                .with_columns(back=pl.int_range(pl.len()).over("cell"))
+                .filter(pl.col("back") < KEPT_PERIODS)
+            )
+            found[:, rows["back"], rows["cell"]] = rows[:, :3].to_numpy().T
+        return cls(*found)
+
+    @property
+    def start_s(self) -> Floats:
+        return self.end_s - self.period_s
+
+    def latest(self, now: datetime) -> Floats:
+        """Each cell's newest value, or NaN if that is too old to act on."""
+        current = now.timestamp() < self.end_s[0] + CURRENT_PERIODS * np.maximum(
+            self.period_s[0], 300
+        )
+        return np.where(current, self.values[0], np.nan)
+
+    def last_end_s(self, chosen: Bools) -> Floats:
+        """The end of each cell's newest period among the `chosen`, or NaN."""
+        end_s: Floats = np.fmax.reduce(np.where(chosen, self.end_s, np.nan))
+        return end_s
+
+
+@dataclass(frozen=True, eq=False)
+class Kpis:
+    traffic_kbps: Kpi
+    prb_load: Kpi
+    user_rate_kbps: Kpi
+
+    @classmethod
+    def of(cls, counters: pl.DataFrame | None, cells: Cells) -> Self:
+        return cls(*(Kpi.of(counters, name, cells) for name in cls.__dataclass_fields__))
