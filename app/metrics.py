@@ -49,7 +49,11 @@ def _published(name: str) -> Callable[[View, Status], Value]:
 
 def _energy(view: View) -> Energy:
     until = view.now if view.simulated else view.now - ENERGY_LAG
-    return view.head.published.energy_at(until) if view.head.published else Energy()
+    return view.head.energy_at(until)
+
+
+def _metered(name: str) -> Callable[[View, Status], Value]:
+    return lambda _, now: getattr(now.metered, name) * JOULES_PER_KWH if now.metered else None
 
 
 def _cells(_: View, now: Status) -> Value:
@@ -82,13 +86,33 @@ NETWORK_METRICS = (
     ),
     Spec(
         "celltide_energy_saved_joules_total",
-        "Modelled energy saved against every cell on.",
+        "Modelled energy saved against every cell on, by the sleeps that were followed.",
         lambda view, _: _energy(view).saved_kwh * JOULES_PER_KWH,
     ),
     Spec(
         "celltide_all_on_energy_joules_total",
         "Modelled energy with every cell on, over the same time.",
         lambda view, _: _energy(view).all_on_kwh * JOULES_PER_KWH,
+    ),
+    Spec(
+        "celltide_energy_unrealised_joules_total",
+        "What the sleeps that were not followed would have saved besides.",
+        lambda view, _: _energy(view).unrealised_kwh * JOULES_PER_KWH,
+    ),
+    Spec(
+        "celltide_metered_energy_joules_total",
+        "What meters read while a configuration was in force.",
+        _metered("metered_kwh"),
+    ),
+    Spec(
+        "celltide_metered_baseline_joules_total",
+        "What the same meters would have read with every cell on, under the same traffic.",
+        _metered("baseline_kwh"),
+    ),
+    Spec(
+        "celltide_metered_margin_joules_total",
+        "Half the width of the 90 % interval of the baseline less the metered energy.",
+        _metered("margin_kwh"),
     ),
     Spec("celltide_cells", "Cells that are on, off or out_of_service.", _cells, "state"),
     Spec("celltide_max_load_ratio", "The highest modelled load of a cell.", _published("max_load")),

@@ -3,7 +3,7 @@ from datetime import timedelta
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.store.records import Version
+from app.store.records import Head, Version
 
 
 def test_metrics_tell_the_configuration(service, network):
@@ -23,5 +23,6 @@ def test_metrics_tell_the_configuration(service, network):
 def test_energy_is_saved_only_while_a_configuration_is_valid(network):
     version = Version(**network.load(validity_s=3600).get("/status")["configuration"])
     saving_kw = (version.all_on_power_w - version.power_w) / 1e3
-    saved = [version.energy_at(version.published_at + timedelta(hours=h)) for h in (-1, 0.5, 9)]
+    head = Head(id="n", uid="u", due_at=version.published_at, published=version)
+    saved = [head.energy_at(version.published_at + timedelta(hours=h)) for h in (-1, 0.5, 9)]
     assert [e.saved_kwh for e in saved] == pytest.approx([0, saving_kw / 2, saving_kw], rel=0.02)

@@ -1,8 +1,12 @@
 """Tables and measurements coming in. Any format that the reader knows is taken, gzipped or not."""
 
+import asyncio
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Annotated, Any
+from functools import wraps
+from typing import Annotated, Any, ParamSpec, TypeVar
 
 import polars as pl
 from fastapi import Depends, Query, Request
@@ -15,13 +19,27 @@ from app.api.problems import invalid
 from app.ingest.options import Kind, ReadOptions
 from app.ingest.receipt import Receipt
 from app.ingest.tables import read_with_receipt
-from app.runtime import handsets, intake
+from app.runtime import counting, handsets, intake
 from app.store import tables
 from app.store.networks import View
 
 CLOCK_SKEW = timedelta(seconds=30)
+READERS = 3
 
 router = network_router("uploads")
+P = ParamSpec("P")
+T = TypeVar("T")
+_readers = ThreadPoolExecutor(READERS, "upload")
+
+
+def _apart(work: Callable[P, T]) -> Callable[P, Awaitable[T]]:
+    """Do the work on the uploads' own few threads, so that no flood of them delays wake-all."""
+
+    @wraps(work)
+    async def queued(*arguments: P.args, **keywords: P.kwargs) -> T:
+        return await asyncio.wrap_future(_readers.submit(work, *arguments, **keywords))
+
+    return queued
 
 
 @dataclass(frozen=True)
@@ -84,6 +102,7 @@ def _ends(view: View) -> dict[str, pl.DataFrame]:
 
 
 @router.put("/cells", openapi_extra=_takes(_CELL))
+@_apart
 def put_cells(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Replace the cells. Links, history and state are kept by id."""
     view = service.store.view(network_id)
@@ -94,6 +113,7 @@ def put_cells(network_id: NetworkId, who: Ingester, upload: Upload, service: Ser
 
 
 @router.put("/points", openapi_extra=_takes({"point_id": "p1", "lat": 45.46, "lon": 9.19}))
+@_apart
 def put_points(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Replace the test points. Links and demand are kept by id."""
     view = service.store.view(network_id)
@@ -103,6 +123,7 @@ def put_points(network_id: NetworkId, who: Ingester, upload: Upload, service: Se
 
 
 @router.put("/pathloss", openapi_extra=_takes(_LINK))
+@_apart
 def put_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Replace every link."""
     view = service.store.view(network_id)
@@ -112,6 +133,7 @@ def put_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: 
 
 
 @router.post("/pathloss", openapi_extra=_takes(_LINK))
+@_apart
 def add_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Add or update some links, and keep the others."""
     view = service.store.view(network_id)
@@ -123,6 +145,7 @@ def add_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: 
 @router.post(
     "/demand", dependencies=[INGEST], openapi_extra=_takes({"point_id": "p1", "demand_kbps": 850})
 )
+@_apart
 def add_demand(network_id: NetworkId, upload: Upload, service: Service) -> Receipt:
     """Add demand for some or all points, at one time or many. No `time` means now."""
     view = service.store.view(network_id)
@@ -137,6 +160,7 @@ def add_demand(network_id: NetworkId, upload: Upload, service: Service) -> Recei
     dependencies=[INGEST],
     openapi_extra=_takes({"cell_id": "north-1", "lat": 45.46, "lon": 9.19, "rsrp_dbm": -97}),
 )
+@_apart
 def add_rsrp(network_id: NetworkId, upload: Upload, service: Service) -> Receipt:
     """Learn from handsets' measurement reports, or from a drive test's located samples."""
     view = service.store.view(network_id)
@@ -153,13 +177,18 @@ def add_rsrp(network_id: NetworkId, upload: Upload, service: Service) -> Receipt
         also=("application/xml",),
     ),
 )
-def add_counters(network_id: NetworkId, upload: Upload, service: Service) -> Receipt:
+async def add_counters(network_id: NetworkId, upload: Upload, service: Service) -> Receipt:
     """Add per-cell counters, as a table, a 3GPP performance file or VES events.
 
     Traffic is spread over the points that each cell served then. Load and power correct the model.
     """
-    view = service.store.view(network_id)
-    tables.require(view, "cells", "points", "pathloss")
-    frame, receipt = upload.read(view, "counters", cells=tables.load(view, "cells"))
-    intake.add_counters(service.store, view, frame, receipt)
-    return receipt
+
+    def read() -> tuple[pl.DataFrame, Receipt]:
+        view = service.store.view(network_id)
+        tables.require(view, "cells", "points", "pathloss")
+        return upload.read(view, "counters", cells=tables.load(view, "cells"))
+
+    frame, receipt = await _apart(read)()
+    return await asyncio.wrap_future(
+        counting.add_counters(service.store, network_id, frame, receipt)
+    )

@@ -25,18 +25,6 @@ class History:
     demand_kbps: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class CounterHistory:
-    """Counters with shape (periods, cells), or (periods, sites), oldest first. NaN is missing."""
-
-    times: list[datetime]
-    period_s: Floats
-    traffic_kbps: Floats
-    prb_load: Floats
-    power_w: Floats
-    site_power_w: Floats
-
-
 def positions(ids: pl.Series, known: Sequence[str] | pl.Series) -> Ints:
     """Where each id is among `known`, or -1."""
     codes = ids.cast(pl.Enum(known), strict=False).to_physical()
@@ -106,18 +94,3 @@ def demand_history(demand: pl.DataFrame, point_id: Sequence[str]) -> History:
     point = positions(demand["point_id"], point_id)
     matrix = _over_time(demand, "demand_kbps", point, len(point_id))
     return History(demand["time"].unique().sort().to_list(), matrix)
-
-
-def counter_history(counters: pl.DataFrame, cells: Cells) -> CounterHistory:
-    cell = positions(counters["cell_id"], cells.cell_id)
-    site = positions(counters["site_id"], sorted(set(cells.site_id)))
-    site = np.where(counters["cell_id"].is_null().to_numpy(), site, -1)
-    periods = counters.group_by("time").agg(pl.col("period_s").max()).sort("time")
-    return CounterHistory(
-        periods["time"].to_list(),
-        periods["period_s"].to_numpy(),
-        traffic_kbps=_over_time(counters, "traffic_kbps", cell, len(cells)),
-        prb_load=_over_time(counters, "prb_load", cell, len(cells)),
-        power_w=_over_time(counters, "power_w", cell, len(cells)),
-        site_power_w=_over_time(counters, "power_w", site, len(cells.site_w)),
-    )

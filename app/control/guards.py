@@ -176,7 +176,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     recovered = np.array([cell.failed for cell in state.of(cells)])
     was_on = (state.on(cells) | recovered) & usable
     slack = timedelta(seconds=DWELL_SLACK_PERIODS * control.period_s)
-    fresh = snapshot.latest.at_s >= (now - control.stale_after).timestamp()
+    fresh = snapshot.latest.fresh(control, now)
     stale_points = network.reachable & ~fresh
     holds: dict[HoldReason, Bools] = {
         "always_on": cells.always_on,

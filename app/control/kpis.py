@@ -1,13 +1,13 @@
 """Each cell's newest counters, as the guards on measured KPIs read them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
 
 import numpy as np
-import polars as pl
 
-from app.assembly.arrays import positions
+from app.learn.periods import Period
 from solver import Cells
 from solver.arrays import Bools, Floats
 
@@ -30,24 +30,15 @@ class Kpi:
     period_s: Floats
 
     @classmethod
-    def of(cls, counters: pl.DataFrame | None, quantity: str, cells: Cells) -> Self:
-        """From a table of counters, in which `time` is the start of a period."""
-        found = np.full((3, KEPT_PERIODS, len(cells)), np.nan)
-        if counters is not None and quantity in counters.columns:
-            rows = (
-                counters.select(
-                    quantity,
-                    end_s=pl.col("time").dt.epoch("ms") / 1e3 + pl.col("period_s"),
-                    period_s="period_s",
-                    cell=positions(counters["cell_id"], cells.cell_id),
-                )
-                .drop_nulls()
-                .filter(pl.col("cell") >= 0)
-                .sort("end_s", descending=True)
-                .with_columns(back=pl.int_range(pl.len()).over("cell"))
-                .filter(pl.col("back") < KEPT_PERIODS)
-            )
-            found[:, rows["back"], rows["cell"]] = rows[:, :3].to_numpy().T
+    def of(cls, periods: list[Period], quantity: str, cells: Cells) -> Self:
+        """From periods of any lengths, the newest first."""
+        found, count = np.full((3, KEPT_PERIODS, len(cells)), np.nan), np.zeros(len(cells), int)
+        for period in periods:
+            values = getattr(period, quantity)
+            cell = np.flatnonzero(~np.isnan(values) & (count < KEPT_PERIODS))
+            found[0, count[cell], cell] = values[cell]
+            found[1:, count[cell], cell] = [[period.end_s], [period.length_s]]
+            count[cell] += 1
         return cls(*found)
 
     @property
@@ -74,5 +65,6 @@ class Kpis:
     user_rate_kbps: Kpi
 
     @classmethod
-    def of(cls, counters: pl.DataFrame | None, cells: Cells) -> Self:
-        return cls(*(Kpi.of(counters, name, cells) for name in cls.__dataclass_fields__))
+    def of(cls, periods: Iterable[Period], cells: Cells) -> Self:
+        newest = sorted(periods, key=lambda period: (-period.end_s, period.length_s))
+        return cls(*(Kpi.of(newest, name, cells) for name in cls.__dataclass_fields__))

@@ -53,7 +53,7 @@ def find_congestion(
 ) -> Congestion:
     """Judge each cell's latest counters. `network` is the snapshot's, with its outages."""
     control, policy, cells = snapshot.control, network.policy, network.cells
-    kpis = snapshot.kpis or Kpis.of(None, cells)
+    kpis = snapshot.kpis or Kpis.of((), cells)
     traffic, prb, speed = kpis.traffic_kbps, kpis.prb_load, kpis.user_rate_kbps
     asked, awake_s = state.of(cells), snapshot.awake_since_s(state)
     load, rate_kbps = prb.latest(now), speed.latest(now)

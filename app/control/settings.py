@@ -5,10 +5,12 @@ from functools import cache
 from typing import Annotated, Literal, Self, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
+import numpy as np
 from pydantic import AwareDatetime, Field, field_validator, model_validator
 
 import solver
 from app.strict import StrictModel
+from solver.arrays import Floats
 
 _zone_names = cache(available_timezones)  # it walks the disk
 YEAR_S = 366 * 86400
@@ -122,7 +124,7 @@ class Control(StrictModel):
     """A cell that any window is for sleeps only inside its windows."""
 
     stale_after_s: PositiveSeconds | None = None
-    """The age at which a measurement wakes its cells. Null: three periods, 30 minutes at least."""
+    """The age at which a measurement wakes its cells. Null: by its feed's period and delay."""
     validity_s: PositiveSeconds | None = None
     """How long a configuration holds. Null: three periods, 5 minutes at least."""
     wake_timeout_s: Seconds = 300
@@ -173,9 +175,10 @@ class Control(StrictModel):
     def min_off(self) -> timedelta:
         return self._duration(self.min_off_s, 2)
 
-    @property
-    def stale_after(self) -> timedelta:
-        return self._duration(self.stale_after_s, 3, 1800)
+    def stale_age_s(self, patience_s: Floats | float) -> Floats:
+        """The age at which a measurement is stale, given the age that its feed allows, or NaN."""
+        set_s = self._duration(self.stale_after_s, 3, 1800).total_seconds()
+        return np.asarray(np.fmax(set_s, patience_s if self.stale_after_s is None else 0))
 
     @property
     def validity(self) -> timedelta:

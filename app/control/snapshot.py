@@ -20,23 +20,41 @@ from solver.network import Network
 Observed = Literal["on", "off", "failed"]
 
 
+def patience_s(period_s: float, late_s: float) -> float:
+    """The age at which a feed's newest value is stale: half a period after the next was due."""
+    return 1.5 * period_s + min(max(late_s, 0), 2 * period_s)
+
+
 @dataclass(frozen=True, eq=False)
 class Latest:
-    """Each point's newest demand and its time in epoch seconds. Both are NaN if there is none."""
+    """Each point's newest demand and its time in epoch seconds. Both are NaN if there is none.
+
+    `patience_s` is the age that its feed's own period and delay allow it, or NaN.
+    """
 
     kbps: Floats
     at_s: Floats
+    patience_s: Floats | float = np.nan
 
     @classmethod
     def empty(cls, points: int) -> Self:
         return cls(np.full(points, np.nan), np.full(points, np.nan))
 
-    def updated(self, time: datetime, kbps: Floats) -> "Latest":
+    def updated(
+        self, time: datetime, kbps: Floats, patience_s: Floats | float = np.nan
+    ) -> "Latest":
         """With one more measurement, NaN where it says nothing. A late one displaces no newer."""
         newer = ~np.isnan(kbps) & ~(self.at_s > time.timestamp())
         return Latest(
-            np.where(newer, kbps, self.kbps), np.where(newer, time.timestamp(), self.at_s)
+            np.where(newer, kbps, self.kbps),
+            np.where(newer, time.timestamp(), self.at_s),
+            np.where(newer, patience_s, self.patience_s),
         )
+
+    def fresh(self, control: Control, now: datetime) -> Bools:
+        """The points whose demand is not stale."""
+        fresh: Bools = now.timestamp() - self.at_s <= control.stale_age_s(self.patience_s)
+        return fresh
 
 
 class Relief(StrictModel):

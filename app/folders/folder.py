@@ -23,7 +23,8 @@ from app.ingest.tables import read_with_receipt
 from app.learn import reports
 from app.learn.correction import fit
 from app.learn.links import link_samples, measured_pathloss
-from app.learn.spreading import spread_history
+from app.learn.periods import Timeline, periods_of
+from app.learn.spreading import spread_traffic
 from solver.arrays import Floats
 from solver.network import Network
 from solver.policy import Policy
@@ -201,7 +202,8 @@ class Folder:
         """The demand table; or without one, the counters spread as if every cell was on."""
         if (demand := self.table("demand")) is not None:
             return arrays.demand_history(demand, self.points["point_id"].to_list())
-        return self._spread(self._traffic())
+        self._traffic()
+        return self._spread()
 
     def _traffic(self) -> pl.DataFrame:
         counters = self.table("counters")
@@ -210,10 +212,19 @@ class Folder:
             raise InputError(cause, source=str(self.path))
         return counters.drop_nulls("traffic_kbps")
 
-    def _spread(self, traffic: pl.DataFrame) -> History:
-        network = self.network()
-        counters = arrays.counter_history(traffic, network.cells)
-        return History(counters.times, spread_history(network, counters.traffic_kbps))
+    def _spread(self, time: datetime | None = None) -> History:
+        """The counters as demand at their periods' starts: at all, or only at the given one."""
+        network, found = self.network(), dict[datetime, Floats]()
+        counters = self._required("counters", "add counters of volume or throughput")
+        timeline = Timeline(periods_of(counters, network.cells), network.cells)
+        slots = list(timeline)
+        if time is not None:
+            slots = timeline.overlapping(time.timestamp() + 0.25, time.timestamp() + 0.5)
+        for slot in slots:
+            if traffic := timeline.traffic_at_end(slot):
+                kbps = spread_traffic(network, network.cells.in_service, traffic[0])
+                found.setdefault(timeline.periods[slot].start, kbps)
+        return History(sorted(found), np.array([found[start] for start in sorted(found)]))
 
     def demand_at(self, at: str | None = None) -> tuple[datetime | None, Floats]:
         """The time, by default the last, and each point's demand then. A gap is refused."""
@@ -226,7 +237,7 @@ class Folder:
         elif at is not None:
             raise InputError(f"has no time column in which to find {at}", source=source)
         if demand is None:
-            demand_kbps = self._spread(table).demand_kbps[0]
+            demand_kbps = self._spread(time).demand_kbps[-1]
         else:
             demand_kbps = np.full(len(point_id), np.nan)
             demand_kbps[arrays.positions(table["point_id"], point_id)] = table["demand_kbps"]

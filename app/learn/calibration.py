@@ -9,7 +9,7 @@ from app.learn.state import PerCell
 from solver import radio
 from solver.arrays import Bools, Floats
 from solver.network import Network
-from solver.plan import Plan
+from solver.users.steering import Steered
 
 FACTOR_RANGE = (0.8, 2.0)
 # The part of the way that one period moves the factor. Too low a factor is the unsafe error.
@@ -49,22 +49,25 @@ class Calibration(PerCell):
     def updated(
         self,
         network: Network,
-        plan: Plan,
+        on: Bools,
+        carried: Steered,
         demand_kbps: Floats,
         prb_load: Floats,
         traffic_kbps: Floats | None = None,
+        teaching: Bools | bool = True,
     ) -> "Calibration":
         """The state after one more period.
 
         Args:
             network: With or without the correction applied.
-            plan: The cells that were on, evaluated at the period's `demand_kbps`.
+            on, carried: The cells that were on, and their shares of the period's `demand_kbps`.
             prb_load, traffic_kbps: Each cell's counters; NaN is missing. A load of 0 counts as
                 missing too, since a broken counter reads so under any traffic.
+            teaching: The cells to learn about.
         """
-        valid = plan.on & (prb_load > 0)
-        load = np.where(valid, prb_load, plan.load)
-        modelled = _uncorrected_load(network, plan, demand_kbps, load, traffic_kbps)
+        load = np.where(on & (prb_load > 0), prb_load, carried.load)
+        valid = on & (prb_load > 0) & teaching
+        modelled = _uncorrected_load(network, on, carried, demand_kbps, load, traffic_kbps)
         predicted = modelled * self.load_factor
         # A full cell's true load may be any higher, so it cannot show that the model is too high.
         valid &= np.isfinite(modelled) & ((load < SATURATED_LOAD) | (predicted < load))
@@ -84,7 +87,12 @@ class Calibration(PerCell):
 
 
 def _uncorrected_load(
-    network: Network, plan: Plan, demand_kbps: Floats, load: Floats, traffic_kbps: Floats | None
+    network: Network,
+    on: Bools,
+    carried: Steered,
+    demand_kbps: Floats,
+    load: Floats,
+    traffic_kbps: Floats | None,
 ) -> Floats:
     """The load that the model gives each cell for the traffic and interference that it really had.
 
@@ -92,11 +100,12 @@ def _uncorrected_load(
     NaN where the cell had traffic and the plan gave it none.
     """
     demand_kbps, cells = np.nan_to_num(demand_kbps), len(load)
-    link_load = radio.link_loads(network, demand_kbps, radio.activity(network, plan.on, load))
-    used = plan.share * link_load[network.find_links(plan.cell, plan.point)]
-    modelled: Floats = np.bincount(plan.cell, used, cells) / network.cells.load_factor
+    link, activity = carried.link, radio.activity(network, on, load)
+    cell, kbps = network.link_cell[link], carried.share * demand_kbps[network.link_point[link]]
+    used = kbps * 1e3 / radio.Disturbance(network, on, link).rates_bps(activity)
+    modelled: Floats = np.bincount(cell, used, cells) / network.cells.load_factor
     if traffic_kbps is None:
         return modelled
-    planned_kbps = np.bincount(plan.cell, plan.share * demand_kbps[plan.point], cells)
+    planned_kbps = np.bincount(cell, kbps, cells)
     per_kbps = np.divide(modelled, planned_kbps, out=np.full(cells, np.nan), where=planned_kbps > 0)
     return np.where(np.isnan(traffic_kbps), modelled, per_kbps * traffic_kbps)

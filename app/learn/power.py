@@ -1,84 +1,152 @@
-"""Power figures fitted to measured power."""
+"""Power figures as meters have corrected them.
+
+A meter tells its *level* at once: what its equipment draws with every cell on and idle. The *steps*
+down from there, as a cell, a radio or a site goes to sleep, and the power of load, show only as
+states and loads change. They are shared by like equipment, since one meter cannot tell its cells
+apart.
+"""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
+from pydantic import Field
 
-from app.learn.state import PerCell
-from solver.arrays import Bools, Floats
-from solver.cells import Cells
-from solver.energy import cell_power_w
+from app.strict import StrictModel
+from solver import Cells
+from solver.arrays import Bools, Floats, Ints
 
-# Each period weighs the earlier ones down by this: at 15 minutes, to a half in a week.
-MEMORY = 0.999
-# Pulls a figure that the measurements leave open towards the inventory's.
-RIDGE = 0.01
+Scope = Literal["cell", "radio", "site"]  # what a meter measures
+SCOPES: tuple[Scope, ...] = get_args(Scope)
+FIGURES = "cell step", "radio step", "site step", "dynamic"
+# So that a figure which the inventory gives as 0 can still be learned:
+LEAST_SCALE_W, LEAST_SCALE_SHARE = 30.0, 0.3  # the share is of the idle power
+MOST_CARRIERS = 16  # with more, carriers are no sign of like equipment
+POOLED_FROM = 3  # so many sites' meters speak for the sites that have none
 
 
 @dataclass(frozen=True, eq=False)
-class PowerFit(PerCell):
-    """Running least squares of what meters read less what the model says.
+class Equipment:
+    """The inventory's figures, in the terms of the fit. Arrays have a value for each cell."""
 
-    Attributes:
-        cell_sums: For each cell, the normal equations (3 by 4) of the corrections to its
-            `static_w`, `dynamic_w` and `sleep_w`.
-        site_sums: For each cell, its site's: of the corrections to `site_static_w`, and to the
-            `static_w` and `dynamic_w` of each of the site's cells.
-    """
+    cells: Cells
 
-    cell_sums: Floats
-    site_sums: Floats
+    def index(self, scope: Scope) -> Ints:
+        """Each cell's meter of this scope."""
+        cells = self.cells
+        own = np.arange(len(cells))
+        return {"cell": own, "radio": cells.radio_index, "site": cells.site_index}[scope]
 
-    @classmethod
-    def new(cls, cells: int) -> Self:
-        return cls(np.zeros((cells, 3, 4)), np.zeros((cells, 3, 4)))
+    def first(self, scope: Scope) -> Ints:
+        """The first cell of each meter."""
+        return np.unique(self.index(scope), return_index=True)[1]
 
-    def updated(
-        self, cells: Cells, on: Bools, load: Floats, power_w: Floats, site_power_w: Floats
-    ) -> "PowerFit":
-        """The fit after one more period.
+    def meter_ids(self, scope: Scope) -> list[str]:
+        cells = self.cells
+        names = cells.site_id if scope == "site" else cells.cell_id
+        return [f"{scope} {names[c]}" for c in self.first(scope)]
 
-        Args:
-            cells: With the inventory's figures, not fitted ones.
-            load: Each cell's load, measured if possible.
-            power_w, site_power_w: What each cell and each whole site drew. NaN is missing, and so
-                is 0, which a dead meter reads.
+    def total(self, scope: Scope, values: Floats | Bools) -> Floats:
+        """For each cell, the sum over the cells of its radio or site."""
+        return np.bincount(self.index(scope), values).astype(float)[self.index(scope)]
+
+    def each(self, scope: Scope, values: Floats) -> Floats:
+        """A radio's or a site's value, shared equally among its cells."""
+        return values / self.total(scope, np.ones(len(values)))
+
+    @cached_property
+    def prior_w(self) -> Floats:
+        """A row for each of `FIGURES`. A radio's and a site's are shared among their cells."""
+        cells = self.cells
+        radio_w = self.each("radio", cells.radio_static_w - cells.radio_sleep_w)
+        site_w = self.each("site", cells.site_static_w)
+        return np.array([cells.static_w - cells.sleep_w, radio_w, site_w, cells.dynamic_w])
+
+    @cached_property
+    def scale_w(self) -> Floats:
+        """What a correction of 1 adds to each of `prior_w`."""
+        least_w = np.maximum(LEAST_SCALE_SHARE * self.level_w("cell"), LEAST_SCALE_W)
+        has_radio = (self.cells.radio_static_w > 0) | (np.array(self.cells.radio_id) != "")
+        floors_w = [least_w, least_w * has_radio, 0 * least_w, least_w]
+        scale_w: Floats = np.maximum(self.prior_w, floors_w)
+        return scale_w
+
+    @cached_property
+    def kinds(self) -> tuple[list[str], Ints]:
+        """The corrections' names, and which of them applies to each of `prior_w`.
+
+        Cells are alike if they have one technology and carrier, and about the same power.
         """
-        load = np.where(on, load, 0)
-        duty = np.minimum(load, 1) ** cells.dynamic_exponent
-        excess_w = np.where(power_w > 0, power_w, np.nan) - cell_power_w(cells, on, load)
-        cell_sums = _added(self.cell_sums, np.c_[on, duty, ~on], excess_w)
+        cells = self.cells
+        size = np.log2(cells.static_w + cells.radio_static_w + cells.dynamic_w + 1).round()
+        carrier = cells.carrier if cells.carrier_index.max() < MOST_CARRIERS else [""] * len(cells)
+        like = np.array(list(map("{}|{}|{:.0f}".format, cells.technology, carrier, size)))
+        of_radio = like[self.first("radio")[cells.radio_index]]
+        rows = like, of_radio, np.full(len(like), "|"), like
+        labels = [np.char.add(f"{figure}|", row) for figure, row in zip(FIGURES, rows, strict=True)]
+        names, kind = np.unique(labels, return_inverse=True)
+        return names.tolist(), kind.reshape(len(FIGURES), -1)
 
-        def at_site(values: Floats | Bools) -> Floats:
-            return np.bincount(cells.site_index, values).astype(float)[cells.site_index]
+    def level_w(self, scope: Scope) -> Floats:
+        """Each cell's part of its meter's level. A cell's meter sees its share of the radio."""
+        cells = self.cells
+        level_w = cells.static_w + self.each("radio", cells.radio_static_w)
+        site_w = self.each("site", cells.site_static_w + cells.site_base_w)
+        return level_w + site_w if scope == "site" else level_w
 
-        fitted = PowerFit(cell_sums, np.zeros_like(cell_sums)).apply(cells)
-        awake, read_w = at_site(on) > 0, site_power_w[cells.site_index]
-        modelled_w = awake * cells.site_static_w + at_site(cell_power_w(fitted, on, load))
-        excess_w = np.where(read_w > 0, read_w - modelled_w, np.nan)
-        site_sums = _added(self.site_sums, np.c_[awake, at_site(on), at_site(duty)], excess_w)
-        return PowerFit(cell_sums, site_sums)
+
+class PowerCorrection(StrictModel):
+    """What meters have shown, against the inventory's figures."""
+
+    corrections: dict[str, float] = Field(default_factory=dict)
+    """By kind of figure and of equipment, in units of `Equipment.scale_w`."""
+    levels_w: dict[str, float] = Field(default_factory=dict)
+    """By meter: what it reads with every cell on and idle, over the inventory's figures."""
+
+    def figures_w(self, equipment: Equipment) -> Floats:
+        """`Equipment.prior_w`, corrected."""
+        names, kind = equipment.kinds
+        change = np.array([self.corrections.get(name, 0.0) for name in names])[kind]
+        figures_w: Floats = np.maximum(equipment.prior_w + change * equipment.scale_w, 0)
+        return figures_w
 
     def apply(self, cells: Cells) -> Cells:
-        """`cells` with the fitted figures. Those that no meter covers are unchanged."""
-        # A site's first cell speaks for it: one that joined later has shorter sums.
-        first = np.unique(cells.site_index, return_index=True)[1][cells.site_index]
-        own, site = _solved(self.cell_sums), _solved(self.site_sums)[first]
-        return cells.replace(
-            site_static_w=np.maximum(cells.site_static_w + site[:, 0], 0),
-            static_w=np.maximum(cells.static_w + own[:, 0] + site[:, 1], 0),
-            dynamic_w=np.maximum(cells.dynamic_w + own[:, 1] + site[:, 2], 0),
-            sleep_w=np.maximum(cells.sleep_w + own[:, 2], 0),
+        """`cells` with figures that add up to each meter's level, and of which none is negative."""
+        unit = Equipment(cells)
+        cell_w, radio_w, site_w, dynamic_w = self.figures_w(unit)
+
+        def levels_w(scope: Scope) -> Floats:
+            return np.array([self.levels_w.get(name, np.nan) for name in unit.meter_ids(scope)])
+
+        def extra_w(scope: Scope, below_w: Floats) -> Floats:
+            own_w = unit.each(scope, levels_w(scope)[unit.index(scope)])
+            return np.where(np.isnan(own_w), below_w, own_w)
+
+        at_cell_w = extra_w("cell", np.zeros(len(cells)))
+        at_radio_w = extra_w("radio", at_cell_w)
+        metered = levels_w("site")[~np.isnan(levels_w("site"))]
+        usual_w = np.full(len(cells), np.median(metered) if len(metered) >= POOLED_FROM else 0.0)
+        unmetered = unit.total("site", np.abs(at_radio_w)) == 0
+        at_site_w = extra_w("site", at_radio_w + unmetered * unit.each("site", usual_w))
+
+        # What is left of a level below the steps is drawn in sleep, by the cell, radio or site.
+        cell_rest_w = np.maximum(cells.static_w + at_cell_w - cell_w, 0) * (
+            (cells.sleep_w > 0) | (cells.radio_static_w == 0)
         )
-
-
-def _added(sums: Floats, features: Floats, excess_w: Floats) -> Floats:
-    term = features[:, :, None] * np.c_[features, excess_w][:, None, :]
-    return np.where(np.isfinite(term).all(axis=(1, 2), keepdims=True), MEMORY * sums + term, sums)
-
-
-def _solved(sums: Floats) -> Floats:
-    return np.linalg.solve(sums[:, :, :3] + RIDGE * np.eye(3), sums[:, :, 3:])[:, :, 0].astype(
-        float
-    )
+        left_w = unit.level_w("radio") + at_radio_w - cell_w - radio_w - cell_rest_w
+        radio_rest_w = unit.each("radio", np.maximum(unit.total("radio", left_w), 0))
+        level_w = np.maximum(unit.total("site", unit.level_w("site") + at_site_w), 1)
+        steps_w = unit.total("site", cell_w + radio_w + site_w)
+        rests_w = unit.total("site", cell_rest_w + radio_rest_w)
+        step = level_w / np.maximum(steps_w, level_w)
+        rest = np.clip((level_w - steps_w) / np.maximum(rests_w, 1e-9), 0, 1)
+        return cells.replace(
+            dynamic_w=dynamic_w,
+            sleep_w=rest * cell_rest_w,
+            static_w=rest * cell_rest_w + step * cell_w,
+            radio_sleep_w=unit.total("radio", rest * radio_rest_w),
+            radio_static_w=unit.total("radio", rest * radio_rest_w + step * radio_w),
+            site_static_w=unit.total("site", step * site_w),
+            site_base_w=np.maximum(level_w - steps_w - rests_w, 0),
+        )

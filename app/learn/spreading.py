@@ -6,11 +6,10 @@ from solver import coverage
 from solver.arrays import Bools, Floats, Ints
 from solver.network import Network
 
-ROUNDS = 100
+ROUNDS = 60
 # How firmly a point keeps its prior share, from 0 to 1, where other carriers can explain a counter.
 FIRMNESS = 0.99
-# Each period raises the prior to this power, so that detail which no counter confirms fades.
-MEMORY = 0.99
+DETAIL_HALF_LIFE_S = 86400
 # No point's prior is less than this share of the mean, so that an idle one can come back.
 PRIOR_FLOOR = 0.02
 TINY = 1e-100
@@ -28,8 +27,8 @@ def spread_traffic(
     Args:
         on: The cells that were on while the traffic was counted.
         traffic_kbps: For each cell. NaN is missing, which is as good as 0 for a cell that was off.
-        prior_kbps: The last estimate; only its shape matters. It keeps what was learned while more
-            cells were on. By default, traffic goes by the points' users.
+        prior_kbps: What is known of the demand; only its shape matters.
+            By default, traffic goes by the points' users.
 
     Returns:
         NaN at every point that a cell with a missing counter may have served.
@@ -56,20 +55,27 @@ def spread_traffic(
     return demand_kbps
 
 
-def spread_history(network: Network, traffic_kbps: Floats) -> Floats:
-    """Demand as (periods, points), from traffic as (periods, cells) with every cell on."""
-    demand_kbps = np.empty((len(traffic_kbps), len(network.point_id)))
-    for period, traffic in enumerate(traffic_kbps):
-        demand_kbps[period] = spread_traffic(network, network.cells.in_service, traffic)
-    return demand_kbps
+def faded(network: Network, demand_kbps: Floats, age_s: Floats) -> Floats | None:
+    """Demand that was measured by point some time ago, as a prior whose detail fades with age."""
+    if not (demand_kbps > 0).any():
+        return None
+    users = _users(network)
+    use = np.nan_to_num(demand_kbps / users / np.nanmean(demand_kbps), nan=1)
+    prior: Floats = users * use ** (0.5 ** (np.nan_to_num(age_s).clip(0) / DETAIL_HALF_LIFE_S))
+    return prior
+
+
+def _users(network: Network) -> Floats:
+    users: Floats = np.maximum(network.users / network.users.mean(), 1e-6)
+    return users
 
 
 def _usable_prior(network: Network, prior_kbps: Floats | None) -> Floats:
-    users: Floats = np.maximum(network.users / network.users.mean(), 1e-6)
+    users = _users(network)
     if prior_kbps is None or not (prior_kbps > 0).any():
         return users
     use: Floats = np.nan_to_num(prior_kbps / users / np.nanmean(prior_kbps), nan=1)
-    return users * np.maximum(use, PRIOR_FLOOR) ** MEMORY
+    return users * np.maximum(use, PRIOR_FLOOR)
 
 
 def _serving_links(network: Network, on: Bools, busy: Bools) -> Ints:

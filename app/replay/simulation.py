@@ -7,16 +7,16 @@ from itertools import pairwise
 from statistics import median_low
 
 import numpy as np
-import polars as pl
 
 import solver
-from app.assembly.arrays import CounterHistory
 from app.control.deciding import decide, is_surge
 from app.control.forecast import needed_times
 from app.control.kpis import Kpis
-from app.control.learning import learn
+from app.control.learning import Learner
 from app.control.settings import Control
-from app.control.snapshot import ControlState, Latest, Snapshot
+from app.control.snapshot import ControlState, Latest, Snapshot, patience_s
+from app.learn.periods import Period
+from app.learn.spreading import spread_traffic
 from solver import Cells, Network, Plan
 from solver.arrays import Bools, Floats
 
@@ -68,23 +68,16 @@ def usual_step(times: list[datetime]) -> timedelta:
 
 def _counters(
     cells: Cells, plan: Plan, demand_kbps: Floats, time: datetime, period_s: float
-) -> CounterHistory:
+) -> Period:
     """What the cells would count: only the traffic that they carried, and a load of 1 at most."""
     offered_kbps = np.bincount(plan.cell, plan.share * demand_kbps[plan.point], len(cells))
-    return CounterHistory(
-        times=[time],
-        period_s=np.array([period_s]),
-        traffic_kbps=np.array([offered_kbps / np.maximum(plan.load, 1)]),
-        prb_load=np.array([np.minimum(plan.load, 1)]),
-        power_w=np.full((1, len(cells)), np.nan),
-        site_power_w=np.full((1, len(cells.site_w)), np.nan),
+    return Period.of(
+        time.timestamp() + period_s,
+        period_s,
+        len(cells),
+        traffic_kbps=offered_kbps / np.maximum(plan.load, 1),
+        prb_load=np.minimum(plan.load, 1),
     )
-
-
-def _kpis(cells: Cells, counters: CounterHistory) -> Kpis:
-    """Only the loads: no cell fails in a replay, and the model may leave a working cell empty."""
-    loads = pl.DataFrame({"cell_id": cells.cell_id, "prb_load": counters.prb_load[0]})
-    return Kpis.of(loads.with_columns(time=counters.times[0], period_s=counters.period_s[0]), cells)
 
 
 def _decided(
@@ -123,6 +116,7 @@ def simulate(
     recorded = Latest.empty(len(network.point_id))
     snapshot = Snapshot(network=network, control=control, latest=recorded)
     history: dict[datetime, Floats] = {}
+    learner = Learner(network, snapshot.learned)
     state, on, due = ControlState(), available, times[0]
 
     for now, following in pairwise([*times, times[-1] + step]):
@@ -140,12 +134,11 @@ def simulate(
             actual = solver.evaluate(truth, true_kbps, on)
             if counters_only or true_load_factor != 1:
                 counters = _counters(cells, actual, true_kbps, now, step.total_seconds())
-                spread_kbps, learned = learn(
-                    network, learned, counters, 0, on, snapshot.latest.kbps
-                )
-                history[end] = spread_kbps if counters_only else demand[now]
-                kpis = _kpis(cells, counters)
-        latest = snapshot.latest.updated(end, history[end])
+                if counters_only:
+                    history[end] = spread_traffic(network, on, counters.traffic_kbps)
+                learner.add(counters, np.nan_to_num(history[end]), on, np.ones(len(on), bool))
+                learned, kpis = learner.learned, Kpis.of([counters], cells)
+        latest = snapshot.latest.updated(end, history[end], patience_s(step.total_seconds(), 0))
         snapshot = replace(snapshot, latest=latest, learned=learned, kpis=kpis)
         if running:
             all_on = solver.evaluate(truth, true_kbps, available)

@@ -1,23 +1,19 @@
 """Applies checked uploads to a network. Each is atomic, and harmless if it is repeated."""
 
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cache
 
-import numpy as np
 import polars as pl
 
-from app.assembly.arrays import counter_history, demand_history, make_cells, newest_links
-from app.control.learning import Learned, learn
+from app.assembly.arrays import demand_history, make_cells, newest_links
+from app.assembly.equipment import on_paper_figures
 from app.errors import InputError
-from app.ingest.counters.readings import merge_counters
 from app.ingest.receipt import Receipt, listed
 from app.runtime import snapshots
-from app.store import counters, demand, plans, tables
+from app.store import demand, plans, tables
 from app.store.networks import Store, Transaction, View
 from app.store.records import Table, utc_now
 from app.store.tables import IdOrder, Packed
-from solver.arrays import Bools, Floats
 
 
 def replace_table(store: Store, view: View, table: Table, frame: pl.DataFrame, who: str) -> None:
@@ -30,6 +26,8 @@ def replace_table(store: Store, view: View, table: Table, frame: pl.DataFrame, w
 
     def change(tx: Transaction) -> None:
         if tables.save(tx, packed):
+            if table == "cells":
+                tx.head.paper_cells = on_paper_figures(frame)
             tx.head.invalidate()
             plans.withdraw(tx)
             tx.audit(who, f"{table} replaced", f"{packed.rows} rows")
@@ -89,58 +87,9 @@ def add_demand(
     note_age(view, history.times, receipt)
 
 
-@dataclass(frozen=True, eq=False)
-class _Counted:
-    table: pl.DataFrame
-    points: IdOrder
-    slices: dict[datetime, Floats]
-    learned: Learned
-    model_error: float | None
-
-
-def add_counters(store: Store, view: View, frame: pl.DataFrame, receipt: Receipt) -> None:
-    counted = cache(lambda _: _count(store.view(view.head.id), frame))
-
-    def change(tx: Transaction) -> _Counted:
-        found = counted((tx.head.uid, tx.head.tables_revision, tx.head.counters_revision))
-        counters.save(tx, found.table, found.learned)
-        demand.add(tx, found.points, found.slices)
-        tx.head.model_error = found.model_error
-        return found
-
-    slices = store.update(view.head.id, change).slices
-    note_age(view, list(slices), receipt)
-    if unknown := int(np.isnan(slices[max(slices)]).sum()):
-        receipt.note(f"in its last period, {unknown:,} points still lack a cell's traffic counter")
-
-
-def _count(view: View, frame: pl.DataFrame) -> _Counted:
-    """Each period that `frame` touches, completed by earlier uploads, as demand and as a lesson."""
-    network, points = snapshots.network(view)
-    cells = IdOrder.of(network.cells.cell_id)
-    table = merge_counters(*counters.recent(view), frame)
-    touched = table.filter(pl.col("time").is_in(frame["time"].unique().implode()))
-    periods = counter_history(touched, network.cells)
-    latest, learned, slices = demand.latest(view, points), counters.learned(view), {}
-    for period, start in enumerate(periods.times):
-        length = timedelta(seconds=np.nan_to_num(periods.period_s[period]))
-        on, end = _cells_on(view, cells, start + length / 2), min(start + length, view.now)
-        slices[end], learned = learn(network, learned, periods, period, on, latest.kbps)
-        latest = latest.updated(end, slices[end])
-    error = np.abs(learned.calibration(network.cells).error).max()
-    return _Counted(table, points, slices, learned, error if learned.saved_calibration else None)
-
-
-def _cells_on(view: View, cells: IdOrder, time: datetime) -> Bools:
-    """Under the configuration then in force; all of them if there was none."""
-    for vector in plans.vectors(view, cells, plans.in_force(view, time, time)):
-        return ~(vector < 0)
-    return np.ones(len(cells.ids), bool)
-
-
 def note_age(view: View, times: list[datetime], receipt: Receipt) -> None:
     control = view.head.control
     ages_s = [(view.now - time).total_seconds() for time in times]
     receipt.skip("times past retention", sum(age_s > control.retention_s for age_s in ages_s))
-    if ages_s and min(ages_s) > control.stale_after.total_seconds():
+    if ages_s and min(ages_s) > control.stale_age_s(view.head.patience_s):
         receipt.note("its newest time is already stale, so no cell will sleep on it")

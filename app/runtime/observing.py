@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import timedelta
 
-from app.store import equipment, plans
+from app.store import energy, equipment, plans
 from app.store.networks import Transaction
 from app.store.records import Report
 
@@ -16,6 +16,7 @@ def record(tx: Transaction, new: Mapping[str, Report]) -> None:
             tx.put("reports", name, report)
             known[name] = report
     review(tx, known)
+    energy.recount(tx, reports=known)
 
 
 def review(tx: Transaction, known: Mapping[str, Report]) -> None:

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 # The id of the override that wake-all sets.
 HOLD = "wake-all"
-MODEL_WAIT_S = 5
+MODEL_WAIT_S = 3  # so that wake-all answers within 5 s
 
 _waking: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
 

@@ -8,9 +8,10 @@ import polars as pl
 
 from app.assembly.arrays import assemble
 from app.control.forecast import needed_times
-from app.control.kpis import Kpis
+from app.control.kpis import KEPT_PERIODS, Kpis
 from app.control.snapshot import Snapshot
 from app.learn.correction import Correction
+from app.learn.periods import Timeline
 from app.store import counters, demand, equipment, handsets, tables
 from app.store.networks import View
 from app.store.tables import IdOrder
@@ -89,6 +90,14 @@ def _built(view: View) -> _Built:
     return built
 
 
+def _kpis(view: View, built: Network) -> Kpis | None:
+    slots = counters.slots(view)
+    newest = ([s for s in slots if s[0] == length][-KEPT_PERIODS - 1 :] for length in dict(slots))
+    periods = counters.load(view, built.cells, (slot for feed in newest for slot in feed))
+    timeline = Timeline(periods, built.cells)
+    return Kpis.of(map(timeline.plain, timeline), built.cells) if periods else None
+
+
 def snapshot(view: View, *, history: bool = True) -> Snapshot:
     """Everything known now. Only a forecast needs the `history`."""
     built, points = network(view)
@@ -100,7 +109,7 @@ def snapshot(view: View, *, history: bool = True) -> Snapshot:
         observed=equipment.observed(view),
         overrides=list(view.head.overrides.values()),
         learned=counters.learned(view),
-        kpis=next((Kpis.of(table, built.cells) for table in counters.recent(view)), None),
+        kpis=_kpis(view, built),
         weak_signal_cells=list(handsets.holds(view)),
     )
     if not history:

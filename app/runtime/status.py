@@ -4,9 +4,12 @@ from typing import Literal
 
 from pydantic import AwareDatetime
 
+from app.assembly.equipment import PAPER_FIGURES, on_paper_figures
 from app.control.configuration import Condition
+from app.learn.meters import MeteredEnergy
 from app.runtime.publishing import HOLD
 from app.settings import ClockKind
+from app.store import tables
 from app.store.networks import View
 from app.store.records import (
     Energy,
@@ -39,6 +42,7 @@ CONDITIONS = {
     "CoverageLost": "Points can be reached only by cells that are out of service or failed.",
     "ModelError": "Measured loads are far from the model's, so those cells stay on.",
     "WeakSignal": "Too many handsets reported a weak signal after a sleep, so cells stay on.",
+    "PlanNotFollowed": "Cells that should sleep are on, so their saving is only potential.",
     "PushFailing": "The last push to the target did not complete.",
 }
 
@@ -68,6 +72,12 @@ class Status(Record):
     hold: StoredOverride | None
     """The wake-all in force."""
     energy: Energy
+    followed_share: float
+    """Of the configuration's sleeps, the share that the network is taken to follow now."""
+    metered: MeteredEnergy | None
+    """Null until meters report under a configuration."""
+    warnings: list[str]
+    """Why the figures may mislead."""
     last_run: Run | None
     active_run: int | None
     """The run at work or, if none is, the next that waits."""
@@ -97,7 +107,10 @@ def status(view: View, workers: int) -> Status:
         path_loss=plan.users.path_loss if plan and plan.users else None,
         handsets=head.handsets,
         hold=head.overrides.get(HOLD),
-        energy=head.published.energy_at(now) if head.published else Energy(),
+        energy=head.energy_at(now),
+        followed_share=head.energy.followed_share if head.energy else 1.0,
+        metered=head.metered,
+        warnings=_warnings(view),
         last_run=head.last_run,
         active_run=next((r.run for r in (head.running, *head.waiting) if r), None),
         next_run_at=None if head.missing else head.due_at,
@@ -106,9 +119,16 @@ def status(view: View, workers: int) -> Status:
     )
 
 
+def _warnings(view: View) -> list[str]:
+    head, count = view.head, view.head.paper_cells
+    if count is None and "cells" in head.tables:  # stored format 1 did not note it
+        count = on_paper_figures(tables.load(view, "cells"))
+    return [f"{count:,} cells {PAPER_FIGURES}"] if count and not head.metered else []
+
+
 def _conditions(view: View, age_s: float | None, workers: int) -> list[Condition]:
     head, run, hold = view.head, view.head.last_run, view.head.overrides.get(HOLD)
-    stale = age_s and age_s > head.control.stale_after.total_seconds()
+    stale = age_s and age_s > head.control.stale_age_s(head.patience_s)
     waits = head.pending if head.control.mode == "approval" else None
     messages = {
         "Incomplete": head.missing and f"Still to upload: {', '.join(head.missing)}",
@@ -120,5 +140,9 @@ def _conditions(view: View, age_s: float | None, workers: int) -> list[Condition
         "PushFailing": head.push and head.push.error,
     }
     live = [Condition(type=kind, message=str(text)) for kind, text in messages.items() if text]
+    if head.energy and (ignored := head.energy.ignored_sleeps):
+        message = f"Cells that should sleep and are on: {ignored}. Their saving is only potential"
+        ids = tuple(head.energy.ignoring_cells)
+        live.append(Condition(type="PlanNotFollowed", message=message, cell_ids=ids))
     said = {found.type for found in live} | ({"FailSafe", "Overridden"} if hold else set())
     return live + [found for found in head.conditions if found.type not in said]

@@ -233,7 +233,8 @@ def _resumed(saved: Head, live: Head | None, saved_at: datetime) -> Head:
     if head.missing:
         head.published = None
     elif live and live.published:
-        head.published = live.published  # it has the energy totals, which must not go back
+        # The energy totals must not go back.
+        head.published, head.energy, head.metered = live.published, live.energy, live.metered
     if live:
         head.totals.switches, head.totals.outcomes = live.totals.switches, live.totals.outcomes
         head.overrides |= live.overrides

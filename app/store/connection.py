@@ -8,7 +8,8 @@ from app.errors import InputError
 
 PREFIX = "celltide:"
 FORMAT_KEY = PREFIX + "format"
-FORMAT = 1
+# Format 1 is read as it is. The first write marks the data, so that release 503beef refuses it.
+FORMAT = 2
 
 
 class NewerFormat(InputError):

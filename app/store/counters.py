@@ -1,25 +1,90 @@
-"""The last few periods of counters, which later files may complete, and what they have taught."""
+"""Counters by period, which later files may complete, and what they have taught."""
 
+import struct
+import zlib
+from collections.abc import Iterable, Mapping
+
+import numpy as np
 import polars as pl
 
 from app.control.learning import Learned
+from app.learn.meters import MeterFit
+from app.learn.periods import QUANTITIES, Period, Slot, periods_of
 from app.store.networks import Transaction, View
-from app.store.tables import to_parquet
+from app.store.tables import IdOrder, Unpacker
+from solver import Cells
 
-KEPT_PERIODS = 16
+MAX_SLOTS = 25_000
+MAX_VALUES = 2**25  # cells times slots
+_HEADER = struct.Struct("<16sdd")  # the order of cells, the period's end, and its arrival
 
 
-def recent(view: View) -> list[pl.DataFrame]:
-    """One table, or none."""
-    return [pl.read_parquet(blob)] if (blob := view.get("data", "counters")) else []
+def slots(view: View) -> list[Slot]:
+    """Those that are stored, oldest first."""
+    fields = (field.split(b":") for field in view.redis.hkeys(view.key("periods")))
+    return sorted(((int(length), int(number)) for length, number in fields), key=nominal_end_s)
+
+
+def nominal_end_s(slot: Slot) -> int:
+    return slot[0] * slot[1]
+
+
+def _field(slot: Slot) -> str:
+    return f"{slot[0]}:{slot[1]}"
+
+
+def load(view: View, cells: Cells, wanted: Iterable[Slot]) -> dict[Slot, Period]:
+    """The periods, in the order of `cells`."""
+    wanted, found = list(wanted), unmigrated(view, cells)
+    unpack = Unpacker(view, IdOrder.of(cells.cell_id))
+    for slot, blob in zip(wanted, view.get_many("periods", map(_field, wanted)), strict=True):
+        if blob:
+            digest, end_s, arrived_s = _HEADER.unpack_from(blob)
+            matrix = np.frombuffer(zlib.decompress(blob[_HEADER.size :]), "<f4")
+            rows = (
+                unpack(digest + row.tobytes(), "<f4") for row in np.split(matrix, len(QUANTITIES))
+            )
+            values = dict(zip(QUANTITIES, rows, strict=True))
+            found[slot] = Period(end_s=end_s, length_s=slot[0], arrived_s=arrived_s, **values)
+    return found
+
+
+def unmigrated(view: View, cells: Cells) -> dict[Slot, Period]:
+    """The last periods as stored format 1 kept them, in one table. The next `save` takes over."""
+    blob = view.get("data", "counters")
+    return periods_of(pl.read_parquet(blob), cells) if blob else {}
+
+
+def pack(cells: Cells, periods: Mapping[Slot, Period]) -> dict[Slot, bytes]:
+    digest = IdOrder.of(cells.cell_id).digest.encode()
+    return {
+        slot: _HEADER.pack(digest, period.end_s, period.arrived_s)
+        + zlib.compress(
+            np.array([getattr(period, name) for name in QUANTITIES], "<f4").tobytes(), 1
+        )
+        for slot, period in periods.items()
+    }
 
 
 def learned(view: View) -> Learned:
     return next(iter(view.records("data", Learned, ["learned"])), Learned())
 
 
-def save(tx: Transaction, table: pl.DataFrame, taught: Learned) -> None:
-    newest = table.filter(pl.col("time").rank("dense", descending=True) <= KEPT_PERIODS)
-    tx.put("data", "counters", to_parquet(newest))
+def meter_fit(view: View) -> MeterFit:
+    return MeterFit.from_bytes(blob) if (blob := view.get("data", "meter_fit")) else MeterFit()
+
+
+def save(tx: Transaction, packed: Mapping[Slot, bytes], taught: Learned, fit: bytes) -> None:
+    """Store periods, and drop those past retention."""
+    stored, head = slots(tx), tx.head
+    room = min(MAX_SLOTS, MAX_VALUES // head.tables["cells"].rows)
+    oldest_s = tx.now.timestamp() - head.control.retention_s
+    newest = sorted({*stored, *packed}, key=nominal_end_s)[-room:]
+    kept = {slot for slot in newest if nominal_end_s(slot) + slot[0] >= oldest_s} | {newest[-1]}
+    tx.drop("periods", *(_field(slot) for slot in stored if slot not in kept))
+    for slot in kept & packed.keys():
+        tx.put("periods", _field(slot), packed[slot])
+    tx.drop("data", "counters")
     tx.put("data", "learned", taught)
-    tx.head.counters_revision += 1
+    tx.put("data", "meter_fit", fit)
+    head.counters_revision += 1

@@ -1,12 +1,18 @@
-"""Demand: each point's latest value exactly, and a bounded history of one vector a time."""
+"""Demand: each point's latest value exactly, and a bounded history of one vector a time.
+
+Demand that was *given* by point is kept apart from demand that was *counted*, which is worked out
+from cells' counters and is replaced whenever more of them come.
+"""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
 
-from app.control.snapshot import Latest
-from app.store.networks import Transaction, View
+from app.control.snapshot import Latest, patience_s
+from app.learn.periods import Slot
+from app.store.networks import Part, Transaction, View
 from app.store.tables import IdOrder, Unpacker
 from solver.arrays import Floats
 
@@ -14,55 +20,148 @@ from solver.arrays import Floats
 SLICES_PER_PERIOD = 15
 MAX_SLICES = 25_000
 MAX_HISTORY_BYTES = 2**30
+LONGEST_FEED_S = 3600  # demand that is given less often than this is not taken for a regular feed
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """One slot's demand, NaN where its counters do not tell."""
+
+    time: datetime
+    kbps: Floats
+
+
+def _read(view: View, points: IdOrder, name: str) -> Latest | None:
+    fields = [f"{name}_{column}" for column in ("kbps", "at_s", "patience_s")]
+    unpack, (kbps, at_s, patience) = Unpacker(view, points), view.get_many("data", fields)
+    if not kbps or not at_s:
+        return None
+    found = Latest(unpack(kbps, "<f8"), unpack(at_s, "<f8"))
+    return replace(found, patience_s=unpack(patience, "<f8")) if patience else found
+
+
+def _write(tx: Transaction, points: IdOrder, name: str, values: Latest) -> None:
+    for column, vector in vars(values).items():
+        tx.put("data", f"{name}_{column}", points.pack(np.full(len(values.kbps), vector), "<f8"))
 
 
 def latest(view: View, points: IdOrder) -> Latest:
-    kbps, at_s = view.get_many("data", ["latest_kbps", "latest_at_s"])
-    if not kbps or not at_s:
-        return Latest.empty(len(points.ids))
-    unpack = Unpacker(view, points)
-    return Latest(unpack(kbps, "<f8"), unpack(at_s, "<f8"))
+    return _read(view, points, "latest") or Latest.empty(len(points.ids))
 
 
-def _stored_ms(view: View) -> list[int]:
-    return [int(field) for field in view.redis.hkeys(view.key("demand"))]
+def latest_given(view: View, points: IdOrder) -> Latest:
+    """Stored format 1 did not keep it apart, so there it is the latest of either kind."""
+    return _read(view, points, "given") or latest(view, points)
+
+
+def _step_ms(view: View) -> int:
+    return max(round(view.head.control.period_s * 1e3 / SLICES_PER_PERIOD), 1)
+
+
+def _fields(view: View, part: Part) -> dict[str, int]:
+    """Each field's time in ms. A counted slice's field has its slot after that."""
+    fields = (field.decode() for field in view.redis.hkeys(view.key(part)))
+    return {field: int(field.partition(":")[0]) for field in fields}
+
+
+def _slices(view: View) -> dict[int, list[tuple[Part, str]]]:
+    """Where each time's vectors are, in the order in which they override each other."""
+    found: dict[int, list[tuple[Part, str]]] = {}
+    step_ms = _step_ms(view)
+    for field, ms in sorted(_fields(view, "counted").items()):
+        found.setdefault(ms // step_ms * step_ms, []).append(("counted", field))
+    for field, ms in _fields(view, "demand").items():
+        found.setdefault(ms, []).append(("demand", field))
+    return found
 
 
 def times(view: View) -> list[datetime]:
-    return [datetime.fromtimestamp(ms / 1e3, UTC) for ms in _stored_ms(view)]
+    return [datetime.fromtimestamp(ms / 1e3, UTC) for ms in _slices(view)]
 
 
 def history(view: View, points: IdOrder, wanted: Iterable[datetime]) -> dict[datetime, Floats]:
     """The slices at some of `times`."""
-    at, unpack = list(wanted), Unpacker(view, points)
-    blobs = view.get_many("demand", (round(time.timestamp() * 1e3) for time in at))
-    return {time: unpack(blob, "<f4") for time, blob in zip(at, blobs, strict=True) if blob}
+    unpack, slices, found = Unpacker(view, points), _slices(view), dict[datetime, Floats]()
+    for time in wanted:
+        for part, field in slices.get(round(time.timestamp() * 1e3), ()):
+            if blob := view.get(part, field):
+                kbps = unpack(blob, "<f4")
+                found[time] = np.where(np.isnan(kbps), found.get(time, np.nan), kbps)
+    return found
+
+
+def counted(view: View, points: IdOrder, wanted: Iterable[Slot]) -> dict[Slot, Counted]:
+    unpack, stored = (
+        Unpacker(view, points),
+        {f.partition(":")[2]: f for f in _fields(view, "counted")},
+    )
+    found = {}
+    for slot in wanted:
+        if (field := stored.get(f"{slot[0]}:{slot[1]}")) and (blob := view.get("counted", field)):
+            time = datetime.fromtimestamp(int(field.partition(":")[0]) / 1e3, UTC)
+            found[slot] = Counted(time, unpack(blob, "<f4"))
+    return found
 
 
 def add(tx: Transaction, points: IdOrder, slices: Mapping[datetime, Floats]) -> None:
-    """Store measurements, NaN where they say nothing. Repeating them changes nothing."""
-    head, unpack = tx.head, Unpacker(tx, points)
-    step_ms = max(round(head.control.period_s * 1e3 / SLICES_PER_PERIOD), 1)
-    newest, merged = latest(tx, points), dict[int, Floats]()
-    for time, kbps in sorted(slices.items()):
-        if np.isnan(kbps).all():
-            continue
-        newest = newest.updated(time, kbps)
-        head.measured_at = max(head.measured_at or time, time)
+    """Store given demand, NaN where it says nothing. Repeating it changes nothing."""
+    unpack, step_ms, merged = Unpacker(tx, points), _step_ms(tx), dict[int, Floats]()
+    known = {time: kbps for time, kbps in sorted(slices.items()) if not np.isnan(kbps).all()}
+    for time, kbps in known.items():
         ms = int(time.timestamp() * 1e3) // step_ms * step_ms
         if ms not in merged and (blob := tx.get("demand", ms)):
             merged[ms] = unpack(blob, "<f4")
         merged[ms] = np.where(np.isnan(kbps), merged.get(ms, np.nan), kbps)
+    stored = _fields(tx, "demand")
+    gaps_s = np.diff(sorted({*stored.values(), *merged})[-4:]) / 1e3
+    regular = len(gaps_s) == 3 and gaps_s.max() <= 1.1 * min(gaps_s.min(), LONGEST_FEED_S)
+    newest, given = latest(tx, points), latest_given(tx, points)
+    for time, kbps in known.items():
+        late_s = (tx.now - time).total_seconds()
+        patience = patience_s(gaps_s.max(), late_s) if regular else np.nan
+        newest, given = newest.updated(time, kbps, patience), given.updated(time, kbps, patience)
+    _write(tx, points, "given", given)
+    _set_latest(tx, points, newest)
+    _store(tx, points, "demand", stored, {str(ms): kbps for ms, kbps in merged.items()})
+
+
+def replace_counted(
+    tx: Transaction, points: IdOrder, slices: Mapping[Slot, Counted | None], newest: Latest
+) -> None:
+    """Store slots' demand in the place of what they had, and each point's latest value."""
+    _write(tx, points, "given", latest_given(tx, points))
+    _set_latest(tx, points, newest)
+    names, stored = {f"{length}:{number}" for length, number in slices}, _fields(tx, "counted")
+    outdated = [field for field in stored if field.partition(":")[2] in names]
+    tx.drop("counted", *outdated)
+    new = {
+        f"{round(found.time.timestamp() * 1e3)}:{slot[0]}:{slot[1]}": found.kbps
+        for slot, found in slices.items()
+        if found and not np.isnan(found.kbps).all()
+    }
+    _store(tx, points, "counted", {f: stored[f] for f in stored.keys() - outdated}, new)
+
+
+def _set_latest(tx: Transaction, points: IdOrder, newest: Latest) -> None:
+    head = tx.head
+    if not np.isnan(newest.at_s).all():
+        point = np.nanargmax(newest.at_s)
+        head.measured_at = datetime.fromtimestamp(newest.at_s[point], UTC)
+        head.patience_s = float(np.nan_to_num(np.full(len(newest.at_s), newest.patience_s)[point]))
     if head.loading:  # the tables are whole, so the schedule starts from here
         head.due_at = tx.now
     head.loading, head.surge_unchecked = None, head.cells_asleep > 0
-    tx.put("data", "latest_kbps", points.pack(newest.kbps, "<f8"))
-    tx.put("data", "latest_at_s", points.pack(newest.at_s, "<f8"))
+    _write(tx, points, "latest", newest)
 
-    stored = _stored_ms(tx)
+
+def _store(
+    tx: Transaction, points: IdOrder, part: Part, stored: dict[str, int], new: dict[str, Floats]
+) -> None:
+    """Add slices, and drop those that are past retention or have no room."""
+    at_ms = stored | {field: int(field.partition(":")[0]) for field in new}
     room = min(MAX_SLICES, MAX_HISTORY_BYTES // (4 * len(points.ids)))
-    oldest_ms = (tx.now.timestamp() - head.control.retention_s) * 1e3 - step_ms
-    kept = {ms for ms in sorted({*stored, *merged})[-room:] if ms >= oldest_ms}
-    tx.drop("demand", *(ms for ms in stored if ms not in kept))
-    for ms in kept & merged.keys():
-        tx.put("demand", ms, points.pack(merged[ms], "<f4"))
+    oldest_ms = (tx.now.timestamp() - tx.head.control.retention_s) * 1e3 - _step_ms(tx)
+    kept = {f for f in sorted(at_ms, key=at_ms.__getitem__)[-room:] if at_ms[f] >= oldest_ms}
+    tx.drop(part, *(stored.keys() - kept))
+    for field in kept & new.keys():
+        tx.put(part, field, points.pack(new[field], "<f4"))

@@ -5,6 +5,7 @@ A script applies all of them or, if anyone wrote in between, none; the writer th
 Whatever a writer checks in the head, such as a claim or a version, therefore fences its writes.
 """
 
+import itertools
 import logging
 import random
 import time
@@ -30,14 +31,16 @@ M = TypeVar("M", bound=BaseModel)
 
 NETWORKS_KEY = PREFIX + "networks"
 KEPT_AUDIT_ENTRIES = 10_000
-_PATIENCE_S = 30
+_PATIENCE_S, _LEAST_TRIES = 30, 20
 
 # Each is a hash, but `version_times`, which is a sorted set.
 Part = Literal[
     "head",  # `revision`, and `json`: a Head
     "data",  # tables, the latest demand, the control state, the push target
     "layouts",  # lists of ids, by digest
-    "demand",  # a vector for each time
+    "demand",  # a vector for each time, as it was given
+    "periods",  # the counters of each slot
+    "counted",  # the demand that they give
     "published",  # the configuration, ready to send
     "pending",  # the proposed plan, likewise
     "versions",  # a Version for each number
@@ -173,7 +176,10 @@ class Store:
         """Apply `change` atomically. It may be called again; if it raises, nothing is written."""
         check_format(self.redis)
         head_key, until = key(network_id, "head"), time.monotonic() + _PATIENCE_S
-        while time.monotonic() < until:
+        for attempt in itertools.count():
+            # A slow change is usually quick the second time, so it gets some tries in any case.
+            if attempt >= _LEAST_TRIES and time.monotonic() > until:
+                break
             revision, raw = self.redis.hmget(head_key, ["revision", "json"])
             reading = self.read_clock()
             if raw:
@@ -181,7 +187,6 @@ class Store:
             elif create:
                 new = Head(id=network_id, uid=uuid4().hex, due_at=reading.now)
                 tx = Transaction(self.redis, new, reading)
-                tx.do("SET", FORMAT_KEY, FORMAT, "NX")
                 tx.do("SADD", NETWORKS_KEY, network_id)
             else:
                 raise NotFound(f"There is no network {network_id!r}.")
@@ -190,7 +195,10 @@ class Store:
             if head == raw and not tx.commands:
                 return result
             # First, since a full Redis refuses only a script's first write that takes memory.
-            stamp = [("HSET", head_key, "revision", uuid4().hex, "json", head)]
+            stamp = [
+                ("HSET", head_key, "revision", uuid4().hex, "json", head),
+                ("SET", FORMAT_KEY, FORMAT),
+            ]
             commands = tx.commands if tx.deleted else stamp + tx.commands
             words = [word for command in commands for word in (len(command), *command)]
             if self.redis.eval(_COMMIT, 1, head_key, revision or "", *words):

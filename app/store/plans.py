@@ -17,10 +17,10 @@ from app.control.configuration import (
 )
 from app.control.decision import Decision
 from app.control.snapshot import ControlState
-from app.store import tables
+from app.store import energy, tables
 from app.store.errors import NotFound, Superseded
 from app.store.networks import Store, Transaction, View, key
-from app.store.records import Energy, Figures, Head, Proposal, Version
+from app.store.records import Figures, Head, Proposal, Version
 from app.store.tables import IdOrder, Unpacker
 from solver.arrays import Floats
 
@@ -104,10 +104,11 @@ def publish(tx: Transaction, draft: Draft, origin: Origin, run: int | None = Non
         run=run,
         published_at=at,
         valid_until=draft.configuration.valid_until,
-        energy=before.energy_at(at) if before else Energy(),
+        energy=head.energy_at(at),
     )
     head.conditions, head.must_wake, head.failures_seen = draft.conditions, None, []
-    head.published_generation = head.generation
+    head.published_generation, head.energy = head.generation, None
+    energy.recount(tx, state=draft.state)
     head.totals.switches += new.wakes + new.sleeps
     if new.wakes:
         head.recheck_at = head.recheck_at or at + timedelta(seconds=head.control.wake_timeout_s)

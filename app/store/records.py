@@ -7,6 +7,7 @@ from pydantic import AwareDatetime
 
 from app.control.configuration import Condition, Origin
 from app.control.settings import Control, Override
+from app.learn.meters import MeteredEnergy
 from app.store.choices import NetworkSettings
 from app.strict import Record
 from solver import Stage, UserImpact
@@ -53,7 +54,20 @@ class Energy(Record):
     """Modelled energy over the time for which a configuration was in force."""
 
     saved_kwh: float = 0.0
+    """By the sleeps that the network followed."""
     all_on_kwh: float = 0.0
+    unrealised_kwh: float = 0.0
+    """The potential: what the sleeps that were not followed would have saved besides."""
+
+
+class EnergyCount(Record):
+    """The totals at one moment, and how far the network has followed the plan since then."""
+
+    at: AwareDatetime
+    totals: Energy
+    followed_share: float = 1.0
+    ignored_sleeps: int = 0
+    ignoring_cells: list[str] = []
 
 
 class Version(Figures):
@@ -66,15 +80,6 @@ class Version(Figures):
     valid_until: AwareDatetime
     energy: Energy
     """The network's totals when this was published."""
-
-    def energy_at(self, time: datetime) -> Energy:
-        """The totals at a time when this is still the newest version."""
-        hours = max((min(time, self.valid_until) - self.published_at).total_seconds(), 0) / 3600
-        all_on_kw, power_kw = (self.all_on_power_w or 0) / 1e3, (self.power_w or 0) / 1e3
-        return Energy(
-            saved_kwh=self.energy.saved_kwh + max(all_on_kw - power_kw, 0) * hours,
-            all_on_kwh=self.energy.all_on_kwh + all_on_kw * hours,
-        )
 
 
 class Proposal(Figures):
@@ -212,6 +217,8 @@ class Head(Record):
         failures_seen: The cells reported as failed that the configuration still counts on.
         must_wake: Why every cell has to be woken, until that is published.
         skipped_to: After a restore, versions go on from here.
+        patience_s: The age that the feed of the newest demand allows it.
+        paper_cells: How many cells have no power figures, if that is known.
         conditions: Those of the newest plan.
     """
 
@@ -246,6 +253,10 @@ class Head(Record):
     pending: Proposal | None = None
     conditions: list[Condition] = []
     model_error: float | None = None
+    patience_s: float = 0.0
+    energy: EnergyCount | None = None
+    metered: MeteredEnergy | None = None
+    paper_cells: int | None = None
     push: PushStatus | None = None
     totals: Totals = Totals()
 
@@ -266,6 +277,20 @@ class Head(Record):
         """What must still be uploaded before the network can run."""
         tables = [name for name in ("cells", "points", "pathloss") if name not in self.tables]
         return tables if self.measured_at else [*tables, "demand"]
+
+    def energy_at(self, time: datetime) -> Energy:
+        """The totals at a time when the published version is still the newest."""
+        if not (plan := self.published):
+            return Energy()
+        count = self.energy or EnergyCount(at=plan.published_at, totals=plan.energy)
+        hours = max((min(time, plan.valid_until) - count.at).total_seconds(), 0) / 3600
+        all_on_kwh = (plan.all_on_power_w or 0) / 1e3 * hours
+        planned_kwh = max(all_on_kwh - (plan.power_w or 0) / 1e3 * hours, 0)
+        return Energy(
+            saved_kwh=count.totals.saved_kwh + planned_kwh * count.followed_share,
+            all_on_kwh=count.totals.all_on_kwh + all_on_kwh,
+            unrealised_kwh=count.totals.unrealised_kwh + planned_kwh * (1 - count.followed_share),
+        )
 
     def is_loading(self, now: datetime, settle_s: float) -> bool:
         """Whether tables may be half loaded. A stream of uploads cannot hold runs up for ever."""

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from app.assembly.arrays import CounterHistory
-from app.control.learning import Learned, learn
+from app.control.learning import Learned, Learner
+from app.learn.periods import Period
+from app.learn.spreading import spread_traffic
 from tests.control.street import NETWORK, NOON, PERIOD, QUIET, awake, conditions, run
 
 EVERY, MISSING = np.ones(3, bool), [np.nan] * 3
@@ -10,22 +11,24 @@ TRAFFIC = [11e3, 22e3, 22e3]  # loads of 0.1, 0.2 and 0.2 by the model
 
 
 def taught(learned, time, prb_load=MISSING, power_w=MISSING):
-    rows = (np.array([row], float) for row in (TRAFFIC, prb_load, power_w, MISSING))
-    return learn(NETWORK, learned, CounterHistory([time], np.array([900]), *rows), 0, EVERY, QUIET)
+    values = {"traffic_kbps": TRAFFIC, "prb_load": prb_load, "power_w": power_w}
+    period = Period.of(time.timestamp(), 900, 3, **{k: np.array(v) for k, v in values.items()})
+    learner = Learner(NETWORK, learned)
+    learner.add(period, spread_traffic(NETWORK, EVERY, period.traffic_kbps, QUIET), EVERY, EVERY)
+    return learner.learned
 
 
-def test_a_period_gives_demand_and_teaches_each_cell_once():
-    kbps, once = taught(Learned(), NOON, [np.nan, 0.26, np.nan])
-    assert kbps.sum() == pytest.approx(sum(TRAFFIC))
+def test_a_period_teaches_each_cell_once():
+    once = taught(Learned(), NOON, [np.nan, 0.26, np.nan])
     assert 1.1 < once.calibration(NETWORK.cells).load_factor[1] <= 1.3
-    assert taught(once, NOON, [np.nan, 0.26, np.nan])[1] == once
-    assert taught(once, NOON - PERIOD, [np.nan, 0.9, np.nan])[1] == once
-    assert taught(once, NOON, [np.nan, 0.26, 0.26])[1] != once, "another cell's file came later"
+    assert taught(once, NOON, [np.nan, 0.26, np.nan]) == once
+    assert taught(once, NOON - PERIOD, [np.nan, 0.9, np.nan]) == once
+    assert taught(once, NOON, [np.nan, 0.26, 0.26]) != once, "another cell's file came later"
 
 
 def test_a_cell_is_held_on_where_the_model_is_far_off():
     learned = Learned.model_validate_json(
-        taught(Learned(), NOON, [0.1, 0.9, 0.2])[1].model_dump_json()
+        taught(Learned(), NOON, [0.1, 0.9, 0.2]).model_dump_json()
     )
     decision = run(QUIET, learned=learned)
     assert awake(decision) == {"macro", "west"}
@@ -33,6 +36,6 @@ def test_a_cell_is_held_on_where_the_model_is_far_off():
 
 
 def test_measured_power_changes_the_plans_power():
-    learned = taught(Learned(), NOON, [0.1, 0.2, 0.2], [280 + 56.4 + 100, np.nan, np.nan])[1]
+    learned = taught(Learned(), NOON, [0.1, 0.2, 0.2], [280 + 56.4 + 100, np.nan, np.nan])
     extra_w = run(QUIET, learned=learned).plan.power_w - run(QUIET).plan.power_w
     assert extra_w == pytest.approx(100, abs=3)

@@ -11,6 +11,7 @@ from app.control.decision import UnsafeError
 from app.control.explain import explain
 from app.control.kpis import Kpis
 from app.control.snapshot import ControlState
+from app.learn.periods import periods_of
 from solver import Cells, Network
 from tests.control.street import NOON, PERIOD, awake, conditions, snapshot
 
@@ -45,8 +46,12 @@ class Loop:
         self.step(periods=2)
 
     def snapshot(self):
-        table = pl.DataFrame(self.rows, infer_schema_length=None) if self.rows else None
-        known = {"network": ROAD, "control": self.control, "kpis": Kpis.of(table, ROAD.cells)}
+        periods = []
+        if self.rows:
+            table = pl.DataFrame(self.rows, infer_schema_length=None)
+            table = table.with_columns(site_id=pl.lit(None, pl.String), power_w=np.nan)
+            periods = periods_of(table, ROAD.cells).values()
+        known = {"network": ROAD, "control": self.control, "kpis": Kpis.of(periods, ROAD.cells)}
         return snapshot([1e3] * len(SITES), self.now, **known)
 
     def count(self, odd):

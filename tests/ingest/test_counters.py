@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from app.assembly.arrays import counter_history, make_cells
+from app.assembly.arrays import make_cells
 from app.errors import InputError
 from app.ingest.counters.readings import merge_counters
 from app.ingest.options import ReadOptions
 from app.ingest.tables import read_with_receipt
+from app.learn.periods import periods_of
 
 START = datetime(2026, 3, 2, 3, tzinfo=UTC)
 PERIOD = '<granPeriod duration="PT15M" endTime="2026-03-02T04:15:00+0100"/>'
@@ -71,7 +72,7 @@ def read(cells):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_counters(form, read):
     rows = read(FORMS[form])[0].drop_nulls("traffic_kbps").rows()
-    assert rows == [(START, 900, "7", "north", pytest.approx(1000), 0.25, None)]
+    assert rows == [(START, 900, "7", "north", pytest.approx(1000), 0.25, None, None, None)]
 
 
 def test_a_stored_number_has_no_decimal_mark_to_mistake(read):
@@ -100,9 +101,9 @@ def test_names_units_and_objects_can_be_mapped(read, cells):
 def test_a_site_and_a_cell_may_share_an_id(read, cells):
     text = "time,cell_id,site_id,power_w\n2026-03-02T03:00Z,7,,300\n2026-03-02T03:00Z,,7,900"
     model = make_cells(cells)
-    history = counter_history(read(text)[0], model)
-    np.testing.assert_equal(history.power_w, [[np.nan, 300, np.nan]])
-    np.testing.assert_equal(history.site_power_w[0, model.site_index], [np.nan, np.nan, 900])
+    (period,) = periods_of(read(text)[0], model).values()
+    np.testing.assert_equal(period.power_w, [np.nan, 300, np.nan])
+    np.testing.assert_equal(period.site_power_w, [np.nan, np.nan, 900])
 
 
 def test_late_repeated_and_partial_periods_merge(read):

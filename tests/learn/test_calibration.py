@@ -5,6 +5,7 @@ import pytest
 
 import solver
 from app.learn.calibration import FACTOR_RANGE, Calibration
+from solver.users.steering import Steered
 
 MODEL = solver.Network.from_matrix([[100, 115, 125], [115, 100, 125], [125, 125, 126]])
 DEMAND = np.array([15_000.0, 20_000, 100])
@@ -15,12 +16,16 @@ def scaled(factor):
     return MODEL.replace(cells=MODEL.cells.replace(load_factor=factor))
 
 
+def carried(plan):
+    return Steered(MODEL.find_links(plan.cell, plan.point), plan.share, plan.load)
+
+
 def learn(prb_load, periods):
     state = Calibration.new(3)
     for _ in range(periods):
         network = scaled(state.load_factor)
         plan = solver.evaluate(network, DEMAND, ON)
-        state = state.updated(network, plan, DEMAND, np.minimum(prb_load, 1))
+        state = state.updated(network, ON, carried(plan), DEMAND, np.minimum(prb_load, 1))
     return state
 
 
@@ -53,7 +58,7 @@ def test_more_traffic_than_planned_is_not_a_model_error():
     plan = solver.evaluate(MODEL, DEMAND, ON)
     traffic = np.bincount(plan.cell, 2 * DEMAND[plan.point], 3)
     measured = solver.evaluate(MODEL, 2 * DEMAND, ON).load
-    state = Calibration.new(3).updated(MODEL, plan, DEMAND, measured, traffic)
+    state = Calibration.new(3).updated(MODEL, plan.on, carried(plan), DEMAND, measured, traffic)
     assert state.load_factor == pytest.approx([1, 1, 1], abs=1e-3)
 
 

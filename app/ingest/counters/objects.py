@@ -10,11 +10,12 @@ from app.ingest.receipt import Receipt, listed
 
 # Marks the object of a row that names a site and no cell, since the two may share an id.
 SITE_PREFIX = "Site="
+RADIO_PREFIX = "Radio="  # likewise. It follows its site, as in Site=north,Radio=1, or stands alone
 # The classes under which one cell reports, each with the same id.
 CELL_CLASSES = ("nrcellcu", "nrcelldu", "eutrancellfdd", "eutrancelltdd")
 SITE_CLASSES = ("managedelement", "mecontext")
 Parts = tuple[tuple[str, str], ...]
-Owner = tuple[str | None, str]  # a cell and its site, or a site alone
+Owner = tuple[str | None, str, str | None]  # a cell, its site and a radio, as far as they apply
 
 
 def _parts(name: str) -> Parts:
@@ -27,8 +28,15 @@ def _parts(name: str) -> Parts:
 
 class _Directory:
     def __init__(self, cells: pl.DataFrame, objects: dict[str, str]) -> None:
-        self.sites: dict[str, Owner] = {site: (None, site) for site in cells["site_id"]}
-        self.cells: dict[str, Owner] = {row[0]: row for row in cells["cell_id", "site_id"].rows()}
+        self.sites: dict[str, Owner] = {site: (None, site, None) for site in cells["site_id"]}
+        self.cells: dict[str, Owner] = {
+            c: (c, s, None) for c, s in cells["cell_id", "site_id"].rows()
+        }
+        self.radios: dict[str, set[Owner]] = defaultdict(set)
+        if "radio_id" in cells.columns:
+            for site, radio in cells["site_id", "radio_id"].drop_nulls().rows():
+                for name in (RADIO_PREFIX + radio, f"{SITE_PREFIX}{site},{RADIO_PREFIX}{radio}"):
+                    self.radios[name].add((None, site, radio))
         names = dict(cells["dn", "cell_id"].drop_nulls().rows()) if "dn" in cells.columns else {}
         self.names: dict[Parts, Owner] = {}
         self.endings: dict[Parts, set[Owner]] = defaultdict(set)
@@ -46,6 +54,8 @@ class _Directory:
                 return self.names[parts[start:]]
         if len(self.endings.get(parts, ())) == 1:
             return next(iter(self.endings[parts]))
+        if len(self.radios.get(name, ())) == 1:
+            return next(iter(self.radios[name]))
         if name in self.cells:
             return self.cells[name]
         kind, last = parts[-1]
@@ -57,7 +67,7 @@ class _Directory:
 def identified(
     readings: pl.DataFrame, cells: pl.DataFrame, options: ReadOptions, receipt: Receipt
 ) -> pl.DataFrame:
-    """The readings whose `object` is a known cell or site, with its `cell_id` and `site_id`."""
+    """The readings whose `object` is a known cell, radio or site, with the ids that apply."""
     directory = _Directory(cells, options.objects)
     names = readings["object"].unique(maintain_order=True).to_list()
     owners = {name: owner for name in names if (owner := directory.owner(name))}
@@ -67,7 +77,7 @@ def identified(
         if not owners:
             raise InputError(f"has no cell or site of this network, only {advice}")
         receipt.note(f"no cell or site is known as {advice}")
-    schema = dict.fromkeys(("object", "cell_id", "site_id"), pl.String)
+    schema = dict.fromkeys(("object", "cell_id", "site_id", "radio_id"), pl.String)
     table = pl.DataFrame([(name, *owner) for name, owner in owners.items()], schema, orient="row")
     known = readings.join(table, "object", maintain_order="left")
     receipt.skip("values of unknown objects", len(readings) - len(known))
@@ -77,7 +87,7 @@ def identified(
 def _refuse_shared(owners: dict[str, Owner]) -> None:
     """Cells of two nodes often share a local id, such as NRCellDU=1, and must not become one."""
     seen: dict[tuple[str, str], tuple[str, str]] = {}
-    for name, (cell, _) in owners.items():
+    for name, (cell, *_) in owners.items():
         parts = _parts(name)
         if cell == parts[-1][1]:
             for kind, node in dict(parts[:-1]).items():

@@ -5,7 +5,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.errors import InputError
-from app.ingest.counters.objects import SITE_PREFIX, identified
+from app.ingest.counters.objects import RADIO_PREFIX, SITE_PREFIX, identified
 from app.ingest.fields.columns import MEASURES, SCHEMAS, Column, Schema
 from app.ingest.fields.headers import match_names
 from app.ingest.fields.parsing import require, typed_columns
@@ -28,7 +28,7 @@ READINGS = pl.Schema(
         "number": pl.Float64(),
     }
 )
-KEY = ("time", "cell_id", "site_id")
+KEY = ("time", "period_s", "cell_id", "site_id", "radio_id")
 USUAL_PERIOD_S = 900.0
 
 
@@ -40,7 +40,10 @@ def table_readings(sheet: Sheet, options: ReadOptions, receipt: Receipt) -> pl.D
     ]
     frame = typed_columns(sheet, Schema(tuple(deferred), ()), options, receipt)
     stamp = "end_time" if "end_time" in frame.columns and "time" not in frame.columns else "time"
-    names = {"cell_id": pl.col("cell_id"), "site_id": SITE_PREFIX + pl.col("site_id")}
+    site, radio = SITE_PREFIX + pl.col("site_id"), RADIO_PREFIX + pl.col("radio_id")
+    if "site_id" in frame.columns:
+        radio = pl.coalesce(site + "," + radio, radio)
+    names = {"cell_id": pl.col("cell_id"), "radio_id": radio, "site_id": site}
     objects = [name for column, name in names.items() if column in frame.columns]
     frame = frame.with_columns(cell_id=pl.coalesce(objects)) if objects else frame
     long_form = "counter" in frame.columns
@@ -90,10 +93,10 @@ def canonical_counters(
     receipt: Receipt,
     decimal: str | None = ".",
 ) -> pl.DataFrame:
-    """`time` (the period's start), `period_s`, `cell_id`, `site_id` and three quantities.
+    """`time` (the period's start), `period_s`, `cell_id`, `site_id`, `radio_id` and the quantities.
 
-    They are `traffic_kbps`, `prb_load` (0 to 1) and `power_w`, null where missing. A row with no
-    `cell_id` holds the power of a whole site.
+    They are `traffic_kbps`, `prb_load` (0 to 1), `user_rate_kbps` and `power_w`, null where
+    missing. A row with no `cell_id` holds the power of a radio, or else of a whole site.
     """
     if cells is None:
         raise InputError("needs the network's cells first")
@@ -124,7 +127,7 @@ def canonical_counters(
             cause = "needs the period's length: add a period_s column, or set it in `defaults`"
             raise InputError(cause, column=found[name])
         value = _measure(part, match.column, match.unit, decimal, options, receipt)
-        parts.append(part.select(ROW, *KEY, "period_s", value.alias(name)))
+        parts.append(part.select(ROW, *KEY, value.alias(name)))
     measures = _merged(pl.concat(parts, how="diagonal"))
     absent = [pl.lit(None, pl.Float64).alias(c.name) for c in MEASURES if c.name not in matches]
     period_s, available = pl.col("period_s"), pl.col("prb_available")
@@ -138,6 +141,8 @@ def canonical_counters(
         traffic_kbps=pl.coalesce(pl.col("volume_mbit") * 1e3 / period_s, "traffic_kbps"),
         prb_load=pl.coalesce("prb_load", used_share),
         power_w=pl.coalesce("power_w", pl.col("energy_kwh") * 3.6e6 / period_s),
+        user_rate_kbps="user_rate_kbps",
+        radio_id="radio_id",
     )
     if counters.is_empty():
         raise InputError(f"has no usable value: {'; '.join(receipt.remarks())}")
@@ -145,7 +150,7 @@ def canonical_counters(
 
 
 def merge_counters(*tables: pl.DataFrame) -> pl.DataFrame:
-    """One row for each object and period, in order of time. A later value replaces an earlier."""
+    """One row for each object, start and length, in order. A later value replaces an earlier."""
     return _merged(pl.concat(tables))
 
 

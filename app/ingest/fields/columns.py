@@ -158,6 +158,9 @@ MEASURES = (
         "dl_prb_utilization! prb_usage! dl_prb_usage! RRU.PrbTotDl=%",
         units=SHARE,
     ),
+    Column(
+        "user_rate_kbps", "user_rate! user_throughput! dl_user_throughput! DRB.UEThpDl", units=RATE
+    ),
     Column("prb_used", "RRU.PrbUsedDl"),
     Column("prb_available", "RRU.PrbAvailDl"),
     Column("power_w", "power! avg_power! PEE.AvgPower", units=WATTS),
@@ -176,6 +179,7 @@ COUNTERS = (
     ),
     Column("cell_id", f"{CELL_ID.synonyms} object dn measObjLdn", "text"),
     SITE_ID,
+    Column("radio_id", "radio radio_unit rru rru_id", "text"),
     Column("suspect", "suspect_flag", "flag"),
     Column("counter", "counter_name kpi kpi_name metric measType", "text"),
     Column("value", "counter_value kpi_value"),

@@ -20,18 +20,28 @@ function unpublished({ active_run, mode }) {
     : "Nothing has been published, so every cell stays on.";
 }
 
+function meteredFigure({ metered_kwh, baseline_kwh, margin_kwh, modelled_saved_kwh }) {
+  const note = `± ${kwh(margin_kwh)} at 90 %; modelled ${kwh(modelled_saved_kwh)}`;
+  return figure("Saved by the meters", kwh(baseline_kwh - metered_kwh), note);
+}
+
 export function figures({ status, policy }) {
   const { configuration: now, energy, tables } = status;
   if (!now) return html`<p class="card placeholder">${unpublished(status)}</p>`;
   const absent = now.cells_out_of_service;
   const share = energy.saved_kwh / energy.all_on_kwh;
   const saved = status.clock === "simulated" ? "Simulated energy saved" : "Energy saved";
+  const followed = status.followed_share > 0.9;
+  const basis = followed
+    ? "modelled, against all cells on"
+    : `modelled; ${percent(status.followed_share)} of the sleeps are followed`;
   return html`
     <section class="card figures" aria-label="Figures">
       <dl>
-        ${figure("Saving now", percent(saving(now)), "modelled, against all cells on", "lead")}
+        ${figure(followed ? "Saving now" : "Potential saving", percent(saving(now)), basis, "lead")}
         ${figure("Power", watts(now.power_w), `${watts(now.all_on_power_w)} with all cells on`)}
         ${figure(saved, kwh(energy.saved_kwh), `modelled, ${percent(share)} of all-on`)}
+        ${status.metered ? meteredFigure(status.metered) : ""}
         ${figure(
           "Cells asleep",
           number(now.cells_asleep),
@@ -46,6 +56,7 @@ export function figures({ status, policy }) {
         ${figure("Demand", kbps(now.demand_kbps), `at ${number(tables.points?.rows)} points`)}
         ${userFigures(status, policy).map((parts) => figure(...parts))}
       </dl>
+      ${status.warnings.map((text) => html`<p class="muted">${text}.</p>`)}
     </section>
   `;
 }

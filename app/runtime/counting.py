@@ -1,0 +1,264 @@
+"""Takes in counters: stores them by period, works out the demand, and learns from them.
+
+A period's demand depends only on the counters stored for it, so it is worked out anew whenever more
+of them come. Uploads that arrive while one is being worked on are then taken together.
+"""
+
+import threading
+from collections.abc import Iterable
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import cache
+
+import numpy as np
+import polars as pl
+
+from app.control.learning import Learned, Learner
+from app.control.snapshot import Latest, patience_s
+from app.ingest.receipt import Receipt
+from app.learn.meters import MeteredEnergy
+from app.learn.periods import Period, Slot, Timeline, contradicted, periods_of
+from app.learn.spreading import faded, spread_traffic
+from app.runtime import snapshots
+from app.runtime.intake import note_age
+from app.store import counters, demand, energy, equipment, plans
+from app.store.counters import nominal_end_s
+from app.store.demand import Counted
+from app.store.networks import Store, Transaction, View
+from app.store.tables import IdOrder
+from solver import coverage
+from solver.arrays import Bools, Floats
+
+RECENT_SLOTS = 16  # from which each point's latest demand, and the feed's usual delay, are found
+TEACHING_SLOTS = 700  # of a backfill, the newest that the model learns from
+
+_Upload = tuple[pl.DataFrame, Receipt, Future[Receipt]]
+_waiting: dict[str, list[_Upload]] = {}
+_waiting_lock = threading.Lock()
+
+
+def add_counters(
+    store: Store, network_id: str, frame: pl.DataFrame, receipt: Receipt
+) -> Future[Receipt]:
+    """Queue an upload. The future is done once it is stored, so no thread has to wait for it."""
+    done: Future[Receipt] = Future()
+    done.set_running_or_notify_cancel()
+    with _waiting_lock:
+        if network_id not in _waiting:
+            threading.Thread(target=_work, args=(store, network_id), daemon=True).start()
+        _waiting.setdefault(network_id, []).append((frame, receipt, done))
+    return done
+
+
+def _work(store: Store, network_id: str) -> None:
+    while True:
+        with _waiting_lock:
+            if not (uploads := _waiting.pop(network_id)):
+                return
+            _waiting[network_id] = []
+        try:
+            _take(store, network_id, uploads)
+        except Exception:  # one upload's fault must not refuse the others
+            for upload in uploads:
+                try:
+                    _take(store, network_id, [upload])
+                except Exception as error:
+                    upload[2].set_exception(error)
+
+
+def _take(store: Store, network_id: str, uploads: list[_Upload]) -> None:
+    frame = pl.concat(upload[0] for upload in uploads)
+    # A transaction that has to be tried again repeats the work only if its inputs changed.
+    worked = cache(lambda _: _Work(store.view(network_id), frame).result())
+
+    def change(tx: Transaction) -> tuple[View, _Result]:
+        head = tx.head
+        found = worked((head.uid, head.tables_revision, head.counters_revision))
+        counters.save(tx, found.packed, found.learned, found.meter_fit)
+        if found.slices:
+            demand.replace_counted(tx, found.points, found.slices, found.latest)
+        head.surge_unchecked |= head.cells_asleep > 0
+        head.model_error = found.model_error
+        if found.metered.metered_kwh:
+            head.metered = (head.metered or MeteredEnergy()) + found.metered
+        if found.carrying:
+            energy.note_traffic(tx, *found.carrying)
+        return tx, found
+
+    view, found = store.update(network_id, change)
+    for rows, receipt, done in uploads:
+        ends = rows.select(pl.col("time") + pl.duration(seconds="period_s")).to_series()
+        note_age(view, ends.unique().to_list(), receipt)
+        for note in found.notes:
+            receipt.note(note)
+        done.set_result(receipt)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Result:
+    """What is to be stored. `carrying` is the newest period's start, and its cells with traffic."""
+
+    points: IdOrder
+    packed: dict[Slot, bytes]
+    slices: dict[Slot, Counted | None]
+    latest: Latest
+    learned: Learned
+    meter_fit: bytes
+    metered: MeteredEnergy
+    model_error: float | None
+    carrying: tuple[datetime, dict[str, bool]] | None
+    notes: list[str]
+
+
+class _Work:
+    """The new counters, with the stored periods that they complete or overlap."""
+
+    def __init__(self, view: View, frame: pl.DataFrame) -> None:
+        self.view, (self.network, self.points) = view, snapshots.network(view)
+        cells = self.network.cells
+        self.order, self.reports = IdOrder.of(cells.cell_id), equipment.reports(view)
+        self.given = demand.latest_given(view, self.points)
+        new, stored = periods_of(frame, cells, view.now.timestamp()), counters.slots(view)
+        reach_s = 3 * max(length for length, _ in (*new, *stored))
+        first_s, last_s = (f(map(nominal_end_s, new)) for f in (min, max))
+        near = [s for s in stored if first_s - reach_s <= nominal_end_s(s) <= last_s + reach_s]
+        periods = counters.load(view, cells, {*near, *stored[-3 * RECENT_SLOTS :]})
+        self.changed = {*new, *(periods.keys() - stored)}
+        for slot, period in new.items():
+            periods[slot] = periods[slot].completed_by(period) if slot in periods else period
+        self.timeline = Timeline(periods, cells)
+        spans = ((periods[slot].start_s + 1, periods[slot].end_s - 1) for slot in new)
+        touched = {*new, *(slot for span in spans for slot in self.timeline.overlapping(*span))}
+        self.touched = [slot for slot in self.timeline if slot in touched]
+        self.recent = [slot for slot in self.timeline if periods[slot].has_traffic][-RECENT_SLOTS:]
+
+    def result(self) -> _Result:
+        network, periods = self.network, self.timeline.periods
+        slices = {s: self._counted(s) for s in self.touched if periods[s].has_traffic}
+        latest = self._latest(slices)
+        fit, metered = counters.meter_fit(self.view), MeteredEnergy()
+        learner = Learner(network, counters.learned(self.view), fit)
+        for slot in self.touched[-TEACHING_SLOTS:]:
+            period = self.timeline.averaged(slot)
+            on, steady, controlled = self._states(period)
+            found = slices.get(slot)
+            kbps = found.kbps if found else self._spread(period, period.traffic_kbps)
+            kbps = np.nan_to_num(np.where(np.isnan(kbps), latest.kbps, kbps))
+            metered += learner.add(period, kbps, on, steady, controlled)
+        learned = learner.learned
+        error = np.abs(learned.calibration(network.cells).error).max()
+        return _Result(
+            points=self.points,
+            packed=counters.pack(network.cells, {slot: periods[slot] for slot in self.changed}),
+            slices=slices,
+            latest=latest,
+            learned=learned,
+            meter_fit=fit.to_bytes(),
+            metered=metered,
+            model_error=error if learned.saved_calibration else None,
+            carrying=self._carrying(),
+            notes=list(self._notes(slices)),
+        )
+
+    def _planned(self, start_s: float, end_s: float) -> list[Bools]:
+        """The cells that were to be on, under each configuration in force between two times."""
+        span = (datetime.fromtimestamp(at_s, UTC) for at_s in (start_s, end_s))
+        return [
+            ~(v < 0) for v in plans.vectors(self.view, self.order, plans.in_force(self.view, *span))
+        ]
+
+    def _states(self, period: Period) -> tuple[Bools, Bools, bool]:
+        """The cells that were on, those that were so or not throughout, and whether any plan was.
+
+        Counters outrank reports, and reports outrank the plan.
+        """
+        margin_s, middle_s = period.length_s / 5, period.end_s - period.length_s / 2
+        everything = np.ones(len(self.order.ids), bool)
+        during = self._planned(period.start_s + margin_s, period.end_s - margin_s)
+        on = (self._planned(middle_s, middle_s) or [everything])[0].copy()
+        for c, name in enumerate(self.network.cells.cell_id):
+            report = self.reports.get(name)
+            if report and report.state == "on" and report.reported_at.timestamp() <= period.start_s:
+                on[c] = True
+        # A cell that was asked to wake, or is said to be off, and shows no sign of life was off.
+        lately = self._planned(period.start_s - margin_s, middle_s) or [everything]
+        said_off = [
+            (r := self.reports.get(n)) is not None and r.state != "on" for n in self.order.ids
+        ]
+        idle = (period.traffic_kbps == 0) & ~(period.prb_load > 0)
+        on &= ~(idle & (~np.all(lately, axis=0) | said_off))
+        on |= period.traffic_kbps > 0
+        steady = np.all([planned == during[0] for planned in during] or [everything], axis=0)
+        return on & self.network.cells.in_service, steady, bool(during)
+
+    def _spread(self, period: Period, traffic_kbps: Floats) -> Floats:
+        age_s = period.end_s - self.given.at_s
+        prior_kbps = faded(self.network, np.where(age_s >= 0, self.given.kbps, np.nan), age_s)
+        on = self._states(replace(period, traffic_kbps=traffic_kbps))[0]
+        kbps = spread_traffic(self.network, on, traffic_kbps, prior_kbps)
+        return kbps.astype(np.float32).astype(float)  # as it is stored
+
+    def _counted(self, slot: Slot) -> Counted | None:
+        period, traffic = self.timeline.periods[slot], self.timeline.traffic_at_end(slot)
+        if traffic is None:
+            return None
+        # A sender's clock may run a little ahead.
+        time = datetime.fromtimestamp(round(np.fmin(period.end_s, period.arrived_s), 3), UTC)
+        return Counted(time, self._spread(period, traffic[0]))
+
+    def _latest(self, slices: dict[Slot, Counted | None]) -> Latest:
+        """Each point's newest value. Those of recent slots are found anew: one may be withdrawn."""
+        untouched = demand.counted(self.view, self.points, set(self.recent) - slices.keys())
+        known = untouched | {slot: found for slot, found in slices.items() if found}
+        latest, given = demand.latest(self.view, self.points), self.given
+        replaced = demand.counted(self.view, self.points, set(self.recent) & slices.keys())
+        void = np.isin(latest.at_s, [found.time.timestamp() for found in replaced.values()])
+        void |= latest.at_s < given.at_s
+        latest = Latest(
+            *(
+                np.where(void, a, b)
+                for a, b in zip(vars(given).values(), vars(latest).values(), strict=True)
+            )
+        )
+        patience = self._patience_s()
+        for found in sorted(known.values(), key=lambda found: found.time):
+            latest = latest.updated(found.time, found.kbps, patience)
+        return latest
+
+    def _patience_s(self) -> Floats:
+        """How old each point's demand may get: that goes by the slowest feed of its cells."""
+        network, periods = self.network, self.timeline.periods
+        by_cell = np.full(len(network.cells), np.nan)
+        slots = [slot for slot in self.timeline if periods[slot].has_traffic][-3 * RECENT_SLOTS :]
+        for length in sorted({length for length, _ in slots}, reverse=True):
+            feed = [periods[slot] for slot in slots if slot[0] == length][-RECENT_SLOTS:]
+            late_s = np.nan_to_num([period.arrived_s - period.end_s for period in feed])
+            late_s = late_s[late_s <= 2 * length]  # the others were backfill
+            counted = np.any([~np.isnan(period.traffic_kbps) for period in feed], axis=0)
+            by_cell[counted] = patience_s(length, np.median(late_s) if len(late_s) else 0)
+        link = coverage.serving_links(network, network.cells.in_service)
+        by_point = np.full(len(network.point_id), np.nan)
+        np.fmax.at(by_point, network.link_point[link], by_cell[network.link_cell[link]])
+        return by_point
+
+    def _carrying(self) -> tuple[datetime, dict[str, bool]] | None:
+        if not self.recent or self.recent[-1] not in self.touched:
+            return None
+        period = self.timeline.averaged(self.recent[-1])
+        # A sleep takes a moment, so only a cell that was to sleep well before the period tells.
+        planned = self._planned(period.start_s - min(period.length_s, 300), period.end_s - 1e-3)
+        telling = ~np.any(planned or [period.traffic_kbps >= 0], axis=0) & ~np.isnan(
+            period.traffic_kbps
+        )
+        ids = self.network.cells.cell_id
+        found = {ids[c]: bool(period.traffic_kbps[c] > 0) for c in np.flatnonzero(telling)}
+        return min(period.end, self.view.now), found
+
+    def _notes(self, slices: dict[Slot, Counted | None]) -> Iterable[str]:
+        periods, cells = self.timeline.periods, self.network.cells
+        if wrong := sum(int(contradicted(periods[slot], cells).sum()) for slot in self.touched):
+            yield f"{wrong:,} traffic values contradict their PRB load, and count as missing"
+        last = next((found for found in reversed(slices.values()) if found), None)
+        if last and (unknown := int(np.isnan(last.kbps).sum())):
+            yield f"in its last period, {unknown:,} points still lack a cell's traffic counter"
