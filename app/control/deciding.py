@@ -15,6 +15,7 @@ from app.control.configuration import Change, Condition
 from app.control.decision import Decision, UnsafeError, all_woken
 from app.control.forecast import forecast_demand, measured_demand
 from app.control.guards import Guards, find_guards
+from app.control.outages import learned_grace_s
 from app.control.scoring import scored
 from app.control.snapshot import CellState, ControlState, Snapshot
 from solver import Constraints, Network, Plan, Stage
@@ -170,7 +171,10 @@ def _decision(
         conditions=_conditions(snapshot, guards, measured[0], forecast[0]),
         holds={cells.cell_id[c]: guards.reasons(c) for c in held},
         state=ControlState(
-            cells=following, forecast_score=score, slowed_share=users.slowed_share if users else 0
+            cells=following,
+            forecast_score=score,
+            counters_grace_s=learned_grace_s(snapshot, state, now),
+            slowed_share=users.slowed_share if users else 0,
         ),
     )
 

@@ -13,7 +13,9 @@ NOTHING_KBPS = 1.0
 AT_WORK_LOAD = 0.2
 # One file for each node: a period counts as delivered once this share of a feed's cells has it.
 DELIVERED_SHARE = 0.5
-GRACE_PERIODS = 0.5
+# A file may be this many periods late, or more once files have been seen to come later than that.
+GRACE_PERIODS, LONGEST_GRACE_PERIODS = 0.5, 2.0
+GRACE_FADING = 0.999  # with each decision
 
 
 def _fell(traffic: Kpi, awake_s: Floats) -> Bools:
@@ -33,10 +35,11 @@ def _was_busy(traffic: Kpi, counted: Bools, skipped: Floats | int) -> Bools:
     return np.asarray(before.any(axis=0) & ~quiet.any(axis=0))
 
 
-def _missing(kpi: Kpi, expected: Bools, now: datetime) -> Bools:
+def _missing(kpi: Kpi, expected: Bools, now: datetime, grace_s: float) -> Bools:
     """The `expected` cells whose next period is overdue, although their feed has delivered it."""
     end_s, period_s = kpi.end_s[0], kpi.period_s[0]
-    overdue = expected & (now.timestamp() >= end_s + (1 + GRACE_PERIODS) * period_s)
+    waited_s = now.timestamp() - end_s - period_s
+    overdue = expected & (waited_s >= np.maximum(GRACE_PERIODS * period_s, grace_s))
     missing = np.zeros(len(end_s), bool)
     for length_s in np.unique(period_s[overdue]):
         feed = expected & (period_s == length_s)
@@ -46,6 +49,25 @@ def _missing(kpi: Kpi, expected: Bools, now: datetime) -> Bools:
     return missing
 
 
+def _suspected_s(snapshot: Snapshot, state: ControlState) -> Floats:
+    asked = state.of(snapshot.network.cells)
+    return np.array([c.suspected_at.timestamp() if c.suspected_at else np.nan for c in asked])
+
+
+def learned_grace_s(snapshot: Snapshot, state: ControlState, now: datetime) -> float:
+    """How long files were seen to take, where a cell that seemed silent had carried traffic."""
+    grace_s = GRACE_FADING * state.counters_grace_s
+    if not snapshot.kpis:
+        return grace_s
+    traffic, sign_s = snapshot.kpis.traffic_kbps, _suspected_s(snapshot, state)
+    came = (np.abs(traffic.end_s - sign_s) < traffic.period_s / 2) & (
+        traffic.values >= NOTHING_KBPS
+    )
+    late_s = now.timestamp() - traffic.end_s
+    usual = came & (late_s <= LONGEST_GRACE_PERIODS * traffic.period_s)
+    return float(late_s[usual].max(initial=grace_s))
+
+
 def suspected_outages(
     snapshot: Snapshot, state: ControlState, now: datetime, usable: Bools
 ) -> dict[int, datetime]:
@@ -53,8 +75,7 @@ def suspected_outages(
     if not snapshot.kpis:
         return {}
     traffic, load = snapshot.kpis.traffic_kbps, snapshot.kpis.prb_load
-    site, asked = snapshot.network.cells.site_index, state.of(snapshot.network.cells)
-    awake_s = snapshot.awake_since_s(state)
+    site, awake_s = snapshot.network.cells.site_index, snapshot.awake_since_s(state)
     counted = usable & (traffic.start_s >= awake_s)
     alive_s = np.fmax(
         traffic.last_end_s(traffic.values >= NOTHING_KBPS),
@@ -64,7 +85,7 @@ def suspected_outages(
     def any_at_site(cells: Bools) -> Bools:
         return np.isin(site, site[cells])
 
-    missing = _missing(traffic, counted[0], now)
+    missing = _missing(traffic, counted[0], now, learned_grace_s(snapshot, state, now))
     # Some exports leave out a cell with no traffic, but not a whole site that had some.
     whole_site = ~any_at_site(counted[0] & ~missing) & any_at_site(
         missing & (traffic.values[0] > 0)
@@ -72,8 +93,7 @@ def suspected_outages(
     silent = missing & (whole_site | _was_busy(traffic, counted, 0))
     sign_s = np.where(silent, traffic.end_s[0] + traffic.period_s[0], np.nan)
     sign_s = np.where(usable & _fell(traffic, awake_s), traffic.end_s[0], sign_s)
-    earlier_s = [cell.suspected_at.timestamp() if cell.suspected_at else np.nan for cell in asked]
-    sign_s = np.fmin(sign_s, earlier_s)
+    sign_s = np.fmin(sign_s, _suspected_s(snapshot, state))
     # Nodes' periods end seconds apart.
     alive_s += np.nan_to_num(traffic.period_s[0]) / 2
     sign_s[(alive_s >= sign_s) | ~usable] = np.nan

@@ -111,6 +111,8 @@ class ControlState(StrictModel):
 
     cells: dict[str, CellState] = Field(default_factory=dict)
     forecast_score: ForecastScore = Field(default_factory=ForecastScore)
+    counters_grace_s: float = 0.0
+    """How long after its period's end a cell's counters were seen to come."""
     slowed_share: float = 0.0
     """The share of users whom the plan slows at the forecast, where the policy limits that."""
 

@@ -159,3 +159,16 @@ def test_a_cell_that_is_just_as_slow_with_all_its_helpers_on_is_left_alone():
     assert loop.step(slow, periods=3) == NIGHT
     assert loop.last.conditions == []
     assert loop.step({"b-low": {"user_rate_kbps": 1e3}}) > NIGHT
+
+
+def test_files_that_are_always_late_raise_one_false_alarm():
+    loop, alarms = Loop(pinned=CELLS), []
+    for _ in range(3):
+        loop.count({})
+        whole, loop.rows = loop.rows, loop.rows[:-2]
+        loop.last = decide(loop.snapshot(), loop.last.state, loop.now + 0.7 * PERIOD)
+        alarms.append("SuspectedOutage" in conditions(loop.last))
+        loop.rows = whole
+        loop.last = decide(loop.snapshot(), loop.last.state, loop.now + 0.9 * PERIOD)
+        assert loop.last.conditions == []
+    assert alarms == [True, False, False]
