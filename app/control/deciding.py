@@ -155,6 +155,7 @@ def _decision(
             planned_load=float(forecast[0].load[c]),
             wake_s=cells.wake_s[c],
             suspected_at=guards.suspects.get(c),
+            cover=guards.covers.get(c, ()),
             relief=guards.congestion.reliefs.get(c),
             helped_rate_kbps=guards.congestion.helped_rate_kbps.get(c),
         )

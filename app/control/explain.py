@@ -99,7 +99,7 @@ def _hold(guards: Guards, cell: int, code: HoldReason) -> Reason:
         message += f" It is held on until {relief.until:%Y-%m-%d %H:%M %Z}."
         return Reason(code=code, message=message, cell_ids=(relief.cell_id,))
     if code == "outage_cover":
-        near = (ids[c] for c, cover in guards.covers.items() if cell in cover)
+        near = (ids[c] for c, cover in guards.covers.items() if ids[cell] in cover)
         return Reason(code=code, message=message, cell_ids=tuple(near))
     return Reason(code=code, message=message)
 

@@ -14,7 +14,7 @@ from app.control.relief import Congestion, find_congestion
 from app.control.settings import Control
 from app.control.snapshot import ControlState, Snapshot
 from solver import coverage
-from solver.arrays import Bools, Ints
+from solver.arrays import Bools
 from solver.cells import Cells
 from solver.constraints import Constraints
 from solver.network import Network
@@ -47,7 +47,7 @@ class Guards:
     withdrawn: Bools
     failed: Bools
     suspects: dict[int, datetime]
-    covers: dict[int, Ints]
+    covers: dict[int, tuple[str, ...]]
     congestion: Congestion
     holds: dict[HoldReason, Bools]
     stale_points: Bools
@@ -161,6 +161,17 @@ def _with_only(network: Network, usable: Bools) -> Network:
     return known
 
 
+def _covers(
+    network: Network, state: ControlState, down: Bools, suspects: Iterable[int]
+) -> dict[int, tuple[str, ...]]:
+    """A suspect keeps its first cover. Found anew, it would shrink as soon as those cells woke."""
+    ids, asked, on = network.cells.cell_id, state.of(network.cells), state.on(network.cells)
+    return {
+        c: asked[c].cover or tuple(ids[other] for other in cover_for(network, on, down, c))
+        for c in suspects
+    }
+
+
 def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guards:
     """Turn settings, overrides, reports, counters and their age into one solve's limits."""
     control, cells = snapshot.control, snapshot.network.cells
@@ -170,7 +181,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     suspects = suspected_outages(snapshot, state, now, ~withdrawn & ~failed)
     usable = ~withdrawn & ~failed & ~_mask(len(cells), suspects)
     network = snapshot.learned.applied_to(_with_only(snapshot.network, usable), in_service=usable)
-    covers = {c: cover_for(snapshot.network, state.on(cells), ~usable, c) for c in suspects}
+    covers = _covers(snapshot.network, state, ~usable, suspects)
     congestion = find_congestion(snapshot, network, state, now)
 
     recovered = np.array([cell.failed for cell in state.of(cells)])
@@ -188,7 +199,9 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         "no_path_loss": np.bincount(network.link_cell, minlength=len(cells)) == 0,
         "model_error": snapshot.learned.calibration(cells).hold_on,
         "weak_signal": _among(cells.cell_id, snapshot.weak_signal_cells),
-        "outage_cover": _mask(len(cells), (c for cover in covers.values() for c in cover)),
+        "outage_cover": _among(
+            cells.cell_id, (name for cover in covers.values() for name in cover)
+        ),
         "relief": _mask(len(cells), congestion.held),
         "min_on_time": was_on & _switched_within(state, cells, control.min_on - slack, now),
     }

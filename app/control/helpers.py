@@ -56,8 +56,9 @@ def cover_for(network: Network, on: Bools, down: Bools, cell: int) -> Ints:
     """The cells that the users of `cell` could turn to, while it and the others `down` are away.
 
     A link that the model puts just out of reach counts too, since some real users will have it.
+    Cells that are down are listed, since they may come back first, but do not count as cover.
     """
     links, _ = _surroundings(network, on & (~down | (np.arange(len(on)) == cell)), cell)
     usable = (network.cells.in_service & ~down)[network.link_cell[links]]
     depth = np.where(network.anchoring[links], COVER_DEPTH, 1)
-    return np.unique(network.link_cell[links[usable & (_ahead(network, links, usable) < depth)]])
+    return np.unique(network.link_cell[links[_ahead(network, links, usable) < depth]])

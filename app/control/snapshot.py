@@ -100,6 +100,8 @@ class CellState(StrictModel):
     """How long its radio takes to wake."""
     suspected_at: AwareDatetime | None = None
     """The end of the period whose counters suggested an outage. Null once it shows life again."""
+    cover: tuple[str, ...] = ()
+    """While it is suspected, the cells that its users could turn to."""
     relief: Relief | None = None
     """Its last hold as a relief. It is remembered for a while after it ends."""
     helped_rate_kbps: float | None = None

@@ -78,7 +78,8 @@ def test_a_busy_cell_that_falls_to_nothing_is_covered_for_and_left_on_until_it_i
     assert awake(loop.last) == NIGHT
     assert loop.step({"b-low": ASLEEP}) >= {"a-low", "b-low", "b-high", "c-low"}
     assert "e-high" not in awake(loop.last)
-    loop.step({"b-low": ASLEEP}, periods=10)
+    covering = awake(loop.last)
+    assert all(loop.step({"b-low": ASLEEP}) == covering for _ in range(6))
     assert conditions(loop.last) == {"SuspectedOutage": ("b-low",)}
     stated = loop.last.configuration()
     assert "b-low" not in {*stated.asleep, *stated.out_of_service_cells}
