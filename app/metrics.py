@@ -53,7 +53,7 @@ def _energy(view: View) -> Energy:
 
 
 def _metered(name: str) -> Callable[[View, Status], Value]:
-    return lambda _, now: getattr(now.metered, name) * JOULES_PER_KWH if now.metered else None
+    return lambda _, now: getattr(now.metered, name, 0) * JOULES_PER_KWH
 
 
 def _cells(_: View, now: Status) -> Value:
