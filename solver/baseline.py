@@ -11,6 +11,7 @@ from solver.network import Network
 from solver.users.speed import speeds
 from solver.verification import Solution, judge
 
+UNCERTAIN_LOAD_ROOM = 1.15
 KEPT_DEMANDS = 2  # a decision looks at the measured demand and at the forecast
 _recent: WeakKeyDictionary[Network, list[tuple[Floats, Solution]]] = WeakKeyDictionary()
 
@@ -34,8 +35,12 @@ def all_on(network: Network, demand_kbps: Floats, blank: TrafficState | None = N
 
 
 def caps(network: Network, everything: Solution) -> Floats:
-    """Each cell's highest load: `max_load`, or its load with all cells on if that is higher."""
-    return np.maximum(network.policy.max_load, everything.load)
+    """Each cell's highest load: `max_load`, or its load with all cells on if that is higher.
+
+    Where path loss is uncertain, loads are not known so exactly, and the latter gets some room.
+    """
+    room = 1 if network.sigma_db is None else UNCERTAIN_LOAD_ROOM
+    return np.maximum(network.policy.max_load, room * everything.load)
 
 
 def balanced(

@@ -4,6 +4,8 @@ import math
 import time
 from dataclasses import dataclass
 
+OVERRUN_S = 0.3  # how long after the deadline a repair may still finish
+
 
 @dataclass(frozen=True)
 class Budget:

@@ -42,6 +42,7 @@ class Problem:
     max_sleeps: int
     budget: Budget
     seed: int
+    cores: int
     blank_state: TrafficState
     progress: Callable[[Stage], None]
 
@@ -66,12 +67,17 @@ class Problem:
         waking_w: Floats = np.where(self.start_on, -1, 1) * self.switch_cost_w + keep_off_w
         return waking_w
 
+    @property
+    def cures_overload(self) -> bool:
+        """Whether to pay for curing all-on's overloads, which only exact path loss makes sure."""
+        return self.network.sigma_db is None
+
     def objective_w(self, solution: Solution) -> float:
         """Power, plus the cost of switching, of waking cells in `keep_off`, and of overload."""
         total_w = solution.power_w + float(self._waking_w @ (1.0 * solution.on - self.start_on))
         max_load = self.network.policy.max_load
         excess = float(np.clip(solution.load - max_load - LOAD_TOLERANCE, 0, max_load).sum())
-        if excess > 0:
+        if excess > 0 and self.cures_overload:
             total_w += (
                 self.all_on.power_w + tuning.OVERLOAD_COST * self.blank_state.scale_w * excess
             )

@@ -1,18 +1,16 @@
 """Turns any proposed set of cells into a verified solution, by waking cells."""
 
-import math
-
 import numpy as np
 
 from solver import tuning
 from solver.arrays import Bools, Floats, Ints
 from solver.assignment.state import TrafficState
+from solver.budget import OVERRUN_S
 from solver.network import Network
 from solver.problem import Problem
 from solver.users import ledger
+from solver.users.speed import speeds
 from solver.verification import Solution, slowed_beyond_limit
-
-OVERRUN_S = 0.3  # how long after the deadline a repair may still finish
 
 
 def settled_loads(problem: Problem, on: Bools) -> Floats:
@@ -45,30 +43,41 @@ def with_required_cells(problem: Problem, on: Bools) -> Bools:
     return on
 
 
-def wake_until_safe(problem: Problem, state: TrafficState, rounds: float = math.inf) -> Solution:
+def wake_until_safe(problem: Problem, state: TrafficState) -> Solution:
     """Balance `state`, and wake the best help for each fault until it verifies.
 
     Where no sleeping cell can take an overloaded one's traffic, ever wider rings around it wake.
-    If that does not do, or the budget or the rounds run out, the answer is the all-on plan.
+    If that does not do, or the budget runs out, the answer is the all-on plan.
     """
-    network, budget = problem.network, problem.budget.shifted(OVERRUN_S)
-    while rounds > 0 and not budget.expired:
-        rounds -= 1
-        fits = state.balance(budget)
-        on, around = state.on, state.above("cap")
-        woken = np.zeros(len(on), bool)
-        if fits:
-            if not (found := problem.judge_state(state)).faults:
-                return found
-            woken, around = _cover_for(state, found) & ~on, _slowing_cells(problem, found)
-        woken |= state.relief(around)
-        while not woken.any():
+    network = problem.network
+    while not problem.budget.shifted(OVERRUN_S).expired:
+        on = state.on
+        if found := verified_or_helped(problem, state):
+            return found
+        around = state.above("cap")
+        while (state.on == on).all():
             around, inside = _with_neighbours(network, around), around
             if (around == inside).all():
                 return problem.all_on
-            woken = around & ~on & network.cells.in_service
-        state.switch(on | woken)
+            if (woken := around & ~on & network.cells.in_service).any():
+                state.switch(on | woken)
     return problem.all_on
+
+
+def verified_or_helped(problem: Problem, state: TrafficState) -> Solution | None:
+    """The balanced state's solution if it verifies; or else None, with the best help woken."""
+    on = state.on
+    if not state.balance(problem.budget.shifted(OVERRUN_S)):
+        woken = state.relief(state.above("cap"))
+    elif not (found := problem.judge_state(state)).faults:
+        return found
+    else:
+        covered = _cover_for(state, found)
+        woken = _quick_enough(problem, state, found, covered) & ~on
+        state.work.cells["free"] &= ~woken | covered  # the search does not see speeds
+    if woken.any():
+        state.switch(on | woken)
+    return None
 
 
 def _cover_for(state: TrafficState, found: Solution) -> Bools:
@@ -81,19 +90,36 @@ def _cover_for(state: TrafficState, found: Solution) -> Bools:
     return state.covered(found.on)
 
 
-def _slowing_cells(problem: Problem, found: Solution) -> Bools:
-    """The cells that slow the most users: as many as account for those beyond the limit."""
-    network, before = problem.network, problem.all_on.speeds
-    chosen = np.zeros(len(found.on), bool)
-    if found.speeds is None or before is None:
-        return chosen
-    if (beyond := slowed_beyond_limit(network, found.speeds, problem.all_on)) > 0:
-        link, share = found.speeds.steered.link, found.speeds.steered.share
-        added = share * (found.speeds.slow - before.slow)[network.link_point[link]]
-        slowed = np.bincount(network.link_cell[link], added, len(chosen))
-        order = np.argsort(-slowed, kind="stable")
-        chosen[order[: 1 + np.searchsorted(np.cumsum(slowed[order].clip(0)), beyond)]] = True
-    return chosen
+def _quick_enough(problem: Problem, state: TrafficState, found: Solution, on: Bools) -> Bools:
+    """`on`, plus the cells that must wake so that few enough users are slowed.
+
+    A sleeping cell is credited with the slowed users whom it serves when all cells are on, and with
+    those who now share a cell with its traffic. The cells with the most for each watt wake.
+    """
+    network, demand_kbps, before = problem.network, problem.demand_kbps, problem.all_on.speeds
+    if before is None or (now := found.speeds) is None:
+        return on
+    cells, on, size = state.work.cells, on.copy(), len(on)
+    waking_w = np.maximum(cells["awake_w"], 0) + 0.1 * state.scale_w
+    usual_cell, usual_point = (
+        x[before.steered.link] for x in (network.link_cell, network.link_point)
+    )
+    while (beyond := slowed_beyond_limit(network, now, problem.all_on)) > 0:
+        cell, point = network.link_cell[now.steered.link], network.link_point[now.steered.link]
+        slowed, kbps = (now.slow - before.slow).clip(0), now.steered.share * demand_kbps[point]
+        slowed_on_cell = np.bincount(cell, now.steered.share * slowed[point], size)
+        per_kbps = slowed_on_cell / np.maximum(np.bincount(cell, kbps, size), 1e-9)
+        blame = slowed + np.bincount(point, kbps * per_kbps[cell], len(slowed))
+        credit = np.bincount(usual_cell, before.steered.share * blame[usual_point], size) * ~on
+        if not credit.any():
+            return network.cells.in_service.copy()
+        groups = network.cells.groups
+        opening_w = groups.over_levels(groups.awake_w * (groups.totals(on) == 0))
+        order = np.argsort(-credit / (waking_w + opening_w), kind="stable")
+        enough = np.searchsorted(np.cumsum(credit[order]), tuning.SPEED_REPAIR_STEP * beyond)
+        on[order[: min(enough + 1, np.count_nonzero(credit))]] = True
+        now = speeds(network, demand_kbps, on)
+    return on
 
 
 def _with_neighbours(network: Network, cells: Bools) -> Bools:

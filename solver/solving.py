@@ -19,7 +19,9 @@ from solver.network import Network
 from solver.plan import Plan, Stage
 from solver.policy import Policy
 from solver.problem import MethodResult, Problem
+from solver.search.cores import available_cores
 from solver.stating import state_plan
+from solver.tuning import REPEATABLE_CORES
 from solver.verification import Solution, count, judge, judge_users
 
 _METHODS: dict[str, Callable[..., MethodResult]] = {
@@ -49,6 +51,7 @@ def solve(
     thresholds: threshold.Thresholds | None = None,
     spent_s: float = 0.0,
     progress: Callable[[Stage], None] | None = None,
+    cores: int | None = None,
 ) -> Plan:
     """Choose the cells to keep on. The plan is always verified.
 
@@ -65,6 +68,8 @@ def solve(
         spent_s: Time already used on this solve, such as for building `network`. It counts against
             the limit and in `solve_seconds`.
         progress: Called with each stage as it finishes.
+        cores: The threads that `auto` uses. None: as many as the process may use; or two, if only
+            `iterations` limits it, so that the plan is the same on any machine.
 
     Raises:
         ValueError: An argument is wrong, or the method cannot work under the network's policy.
@@ -73,7 +78,11 @@ def solve(
     started_s = time.perf_counter() - spent_s
     if method not in METHODS:
         raise ValueError(f"method is {method!r}, not one of {', '.join(METHODS)}")
-    for name, value in (("time_limit_s", time_limit_s), ("iterations", iterations)):
+    for name, value in {
+        "time_limit_s": time_limit_s,
+        "iterations": iterations,
+        "cores": cores,
+    }.items():
         if value is not None and not value > 0:
             raise ValueError(f"{name} is {value}, but must be above 0")
     if seed < 0:
@@ -81,9 +90,12 @@ def solve(
     if time_limit_s is None:
         usual_s = auto.usual_time_limit_s(network) if method == "auto" else DEFAULT_TIME_LIMIT_S
         time_limit_s = math.inf if iterations else usual_s
+    cores = cores or (REPEATABLE_CORES if time_limit_s == math.inf else available_cores())
     budget = Budget(started_s + time_limit_s, iterations)
     report = progress or (lambda _: None)
-    problem = _pose(network, demand_kbps, start, constraints or Constraints(), budget, seed, report)
+    problem = _pose(
+        network, demand_kbps, start, constraints or Constraints(), budget, seed, cores, report
+    )
     report(first := Stage("all-on", time.perf_counter() - started_s, problem.all_on.power_w))
 
     run = _METHODS[method]
@@ -163,7 +175,7 @@ def warm_up() -> None:
     for policy, sigma_db in ((Policy(), 8.0), (Policy.paper(), None)):
         network = Network.from_matrix(loss_db, Cells("abc"), policy).replace(sigma_db=sigma_db)
         budget, start = Budget(iterations=40), [False, False, True]
-        problem = _pose(network, 3e4, start, Constraints(), budget, 0, lambda _: None)
+        problem = _pose(network, 3e4, start, Constraints(), budget, 0, 1, lambda _: None)
         found = auto.auto(problem).solution
         verify(network, 3e4, state_plan(network, problem.demand_kbps, "auto", found))
     state = problem.new_state()
@@ -182,6 +194,7 @@ def _pose(
     constraints: Constraints,
     budget: Budget,
     seed: int,
+    cores: int,
     progress: Callable[[Stage], None],
 ) -> Problem:
     cells, demand = network.cells, _demand(network, demand_kbps)
@@ -207,6 +220,7 @@ def _pose(
         max_sleeps=size if constraints.max_sleeps is None else min(constraints.max_sleeps, size),
         budget=budget,
         seed=seed,
+        cores=cores,
         blank_state=blank,
         progress=progress,
     )

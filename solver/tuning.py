@@ -13,7 +13,7 @@ FREE_CHOICES = 4  # cells tried on each carrier, where the policy allows any
 
 # Costs
 EFFICIENCY_TIE_BREAK = 1e-3  # a cost of load, so that efficient links win where load is free
-BASE_PENALTY = 2.0  # for a load that is `max_load` above the aim
+BASE_PENALTY = 3.0  # for a load that is `max_load` above the aim
 MAX_AIM_PENALTY = 200.0  # how many times that a cell above its aim can be charged
 MAX_CAP_PENALTY = 1e5  # likewise, above its cap
 KEEP_OFF_COST = 5  # for waking a cell that should stay asleep
@@ -34,9 +34,12 @@ OVERLOADED_PATIENCE = 6  # likewise, while a cell is above its aim
 RISK_LINKS = 20  # a point's best anchoring links, which the closed form counts
 # The parts of the budgets that the search aims for. The rest allows for the verifier's estimate.
 RISK_AIM, LOCAL_RISK_AIM = 0.95, 0.85
-RISK_WORTH = 0.02  # a first guess of what a budget saves, for each cell of the network
+RISK_WORTH = 0.004  # a first guess of what a budget saves, for each cell of the network
 RISK_PRICE_STEP = 1.15  # how fast the price of a harm follows its use of the budget
 RISK_PRICED_ABOVE = 0.93  # the use of the aim above which that price rises
+
+# Users' speed
+SPEED_REPAIR_STEP = 0.6  # the part of the slowed users beyond the limit that one step aims to help
 
 # One move
 MAX_HEALS = 3  # cells that it may wake to close the coverage holes that it opens
@@ -48,7 +51,15 @@ CAPTURE_GAIN = 0.25  # a woken cell is offered a parcel that hears it this well,
 CURABLE_PENALTY = 0.7  # the part of a new penalty that balancing may still remove
 BALANCING_GAIN = 0.04  # what balancing may win besides
 HOPE_DECAY = 0.6  # how those two fade with each round
-WORTH_AT_STAKE = 0.6  # the part of the moved traffic's cost that a move may save
+WORTH_AT_STAKE = 0.4  # the part of the moved traffic's cost that a move may save
+
+# Refused moves
+REFUSALS_PER_CELL = 200  # the size of the memory
+DISTURBED_ABOVE = 0.03  # a change of load after which a cell's refused moves are less certain
+DRIFT = 0.05  # how far a move's cost may fall, times the root of the number of such changes
+LEAST_DOUBT = 0.2  # counted as such changes even if there were none
+HOPELESS_COST = 4.0  # the most that is remembered of a move
+RETRY_SHARE = 0.02  # of the moves that are scored again whatever is remembered
 
 # How often each kind of move is tried: drop, add, swap, merge, split, double swap, drop a site,
 # swap a site. `search.picking` describes them.
@@ -57,26 +68,28 @@ ANNEALING_MIX = (0.12, 0.06, 0.42, 0.12, 0.05, 0.06, 0.05, 0.12)
 CURING_MIX = (0.1, 0.35, 0.35, 0.0, 0.2, 0.0, 0.0, 0.0)
 
 # Annealing
-HOT = 0.15  # the temperature at which a round starts
+HOT = 0.25  # the temperature at which a round starts
 WARM = 0.06  # the same, for the first round after a warm start
 COLD = 0.02  # at which it ends
-FIRST_MARGIN, LAST_MARGIN = 0.12, 0.02  # as `BALANCE_MARGIN`, at a round's start and end
+FIRST_MARGIN, LAST_MARGIN = 0.2, 0.02  # as `BALANCE_MARGIN`, at a round's start and end
 PENALTY_GROWTH, PENALTY_DECAY = 1.08, 0.97  # in each pass, for a cell above and below its aim
-MOVES_PER_CELL = 3  # for each cell that is on, between two passes over the whole network
+MOVES_PER_CELL = 12  # for each cell that is on, between two passes over the whole network
 ENDING = 0.9  # from this part of a round on, penalties only grow and traffic moves less
-SLICE_LINKS = 60_000  # the clock is read after moves whose cells have about this many links
+SLICE_LINKS = 300_000  # the clock is read after moves whose cells have about this many links
 STRETCH_FROM = 0.4  # a round that would use more of its time than this uses all of it
 CURE_ROUNDS = 40  # spent on cells that end a round above their aim
 FAR_ABOVE = 1.2  # a cell this many times above its aim gets help woken without a search
 
 # Rounds
 USABLE_TIME = 0.96  # the rest is for the last verification
+FINISH_ROUNDS = 8  # of repair, after which a round's result is given up
 PRUNING_MOVES = 3  # for each cell that is on
-FIRST_MOVES = 150  # for each cell, in the first round; each further round has twice as many
+FIRST_MOVES = 400  # for each cell, in the first round; each further round has twice as many
 WORTHWHILE = 5e-4  # a round that saves a smaller part of the objective counts as idle
 IDLE_ROUNDS = 2  # in a row, which end the search
-HALVES_ABOVE_CELLS = 800  # a larger network is cut in halves, one for each core
+REGION_CELLS = 150  # a network is cut into a region for each core, if each gets this many cells
 LEGS = 12  # how often a round cuts it anew
+REPEATABLE_CORES = 2  # the threads of a search that must repeat exactly on any machine
 
 # `auto`'s stages
 # Sleeping cells often cures an overload of the all-on plan. Up to this many times `max_load`, the

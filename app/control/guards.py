@@ -86,13 +86,11 @@ def _overridden(snapshot: Snapshot, action: str, now: datetime) -> Bools:
 def _failed(snapshot: Snapshot, state: ControlState, now: datetime) -> Bools:
     """The cells reported as failed, or still reported off when they have had time to wake."""
     cells = snapshot.network.cells
-    allowed_s = snapshot.control.wake_timeout_s + cells.wake_s
     failed = np.zeros(len(cells), bool)
     for c, (name, asked) in enumerate(zip(cells.cell_id, state.of(cells), strict=True)):
         reported = snapshot.observed.get(name)
-        due = asked.on and (
-            asked.since is None or (now - asked.since).total_seconds() >= allowed_s[c]
-        )
+        awake_by = asked.awake_by(snapshot.control, snapshot.observed_at.get(name))
+        due = asked.on and (awake_by is None or awake_by <= now)
         failed[c] = reported != "on" and (
             asked.failed or reported == "failed" or (reported == "off" and due)
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Literal, Self
 
 import numpy as np
@@ -107,6 +107,18 @@ class CellState(StrictModel):
     helped_rate_kbps: float | None = None
     """Its users' speed, if they were slow even with all of its helpers on."""
 
+    def awake_by(self, control: Control, reported_at: datetime | None) -> datetime | None:
+        """From when a report that it is off means that its wake has failed. None: at any time.
+
+        A report from before the wake says nothing of it, so a consumer that polls first gets a
+        period in which to fetch that wake.
+        """
+        if self.since is None:
+            return None
+        unfetched = reported_at is not None and reported_at < self.since
+        allowed_s = control.wake_timeout_s + self.wake_s + unfetched * control.period_s
+        return self.since + timedelta(seconds=allowed_s)
+
 
 class ControlState(StrictModel):
     """What the published decision leaves for the next one. A cell that is not listed is on."""
@@ -136,6 +148,7 @@ class Snapshot:
         history: Demand by time, NaN where a point was not measured. The times that
             `forecast.needed_times` picks are enough.
         observed: By cell id. A cell with no report is taken to have done as asked.
+        observed_at: When each of those was reported.
         overrides: Expired ones are ignored.
         weak_signal_cells: Those that cover areas where too many handsets report a weak signal.
         kpis: None if the network sends no counters.
@@ -146,6 +159,7 @@ class Snapshot:
     latest: Latest
     history: Mapping[datetime, Floats] = field(default_factory=dict)
     observed: Mapping[str, Observed] = field(default_factory=dict)
+    observed_at: Mapping[str, datetime] = field(default_factory=dict)
     overrides: Sequence[Override] = ()
     learned: Learned = field(default_factory=Learned)
     weak_signal_cells: Sequence[str] = ()

@@ -1,7 +1,6 @@
 """Takes in the states that cells are reported in, and asks for a run when one is a surprise."""
 
 from collections.abc import Mapping
-from datetime import timedelta
 
 from app.store import energy, equipment, plans
 from app.store.networks import Transaction
@@ -22,7 +21,6 @@ def record(tx: Transaction, new: Mapping[str, Report]) -> None:
 def review(tx: Transaction, known: Mapping[str, Report]) -> None:
     """Ask for a run if a cell has failed or recovered, or note when to look again."""
     head, asked = tx.head, plans.state(tx).cells
-    timeout = timedelta(seconds=head.control.wake_timeout_s)
     failures, recovered, deadlines = set(), False, []
     for name in (known.keys() & asked.keys()) - head.out_of_service(tx.now):
         cell, state = asked[name], known[name].state
@@ -31,9 +29,9 @@ def review(tx: Transaction, known: Mapping[str, Report]) -> None:
         elif state == "failed":
             failures.add(name)
         elif state == "off" and cell.on:
-            allowed = timeout + timedelta(seconds=cell.wake_s)
-            if cell.since and cell.since + allowed > tx.now:
-                deadlines.append(cell.since + allowed)
+            awake_by = cell.awake_by(head.control, known[name].reported_at)
+            if awake_by and awake_by > tx.now:
+                deadlines.append(awake_by)
             else:
                 failures.add(name)
     head.recheck_at = min(deadlines, default=None)

@@ -101,12 +101,13 @@ def _kpis(view: View, built: Network) -> Kpis | None:
 def snapshot(view: View, *, history: bool = True) -> Snapshot:
     """Everything known now. Only a forecast needs the `history`."""
     built, points = network(view)
-    control = view.head.control
+    control, reports = view.head.control, equipment.reports(view)
     found = Snapshot(
         network=built,
         control=control,
         latest=demand.latest(view, points),
-        observed=equipment.observed(view),
+        observed={name: r.state for name, r in reports.items() if r.state != "unknown"},
+        observed_at={name: report.reported_at for name, report in reports.items()},
         overrides=list(view.head.overrides.values()),
         learned=counters.learned(view),
         kpis=_kpis(view, built),

@@ -64,6 +64,7 @@ class Cell:
     old_activity: float
     old_cost_w: float
     stamp: int  # the change that last touched it
+    disturbed: int  # how many of the moves that were kept have changed its load noticeably
     head: int  # the first of its parcels, which form a doubly linked list
     parcels: int  # how many it serves
     site: int
@@ -134,6 +135,7 @@ class Common:
     max_load: float
     margin: float  # how far below an aim its penalty starts
     scale_w: float  # a typical cell's power, which is the unit of temperatures and penalties
+    drift_w: float  # how fast the cost of a refused move may fall: see `solver.search.memory`
     choices: int  # how many of a layer's strongest cells that are on may serve
     stamp: int  # numbers the change under trial
     touched_cells: int  # how much of each list of that name in `Workspace` is in use

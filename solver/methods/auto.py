@@ -15,7 +15,7 @@ from solver.methods.smm import smm_load_aware
 from solver.network import Network
 from solver.plan import Stage
 from solver.problem import MethodResult, Problem
-from solver.repair import wake_until_safe, with_required_cells
+from solver.repair import verified_or_helped, with_required_cells
 from solver.search.coarse import coarsen, points_per_group
 from solver.search.driver import Driver
 from solver.verification import Solution
@@ -64,7 +64,7 @@ class _Run:
         problem = self.problem
         coarse = points_per_group(problem.network) > 1 and problem.all_on.speeds is None
         state = self._state(_coarse_answer(problem) if coarse else problem.start_on)
-        driver = Driver(state, self._finish, problem.budget, problem.seed)
+        driver = Driver(state, self._finish, problem.budget, problem.seed, problem.cores)
         if warm := problem.warm or coarse:
             driver.resume()
             self._end_stage("coarse" if coarse else "start")
@@ -90,15 +90,16 @@ class _Run:
     def _state(self, on: Bools) -> TrafficState:
         state = self.problem.new_state()
         aim, max_load = state.work.cells["aim"], self.problem.network.policy.max_load
-        aim[aim < tuning.CURABLE_OVERLOAD * max_load] = max_load
+        if self.problem.cures_overload:
+            aim[aim < tuning.CURABLE_OVERLOAD * max_load] = max_load
         state.switch(state.covered(with_required_cells(self.problem, on)))
         return state
 
     def _finish(self, state: TrafficState) -> float:
-        problem = self.problem
-        solution = wake_until_safe(problem, state, rounds=3)
+        if not (solution := verified_or_helped(self.problem, state)):
+            return math.inf
         self.found.append(solution)
-        return math.inf if solution is problem.all_on else problem.objective_w(solution)
+        return self.problem.objective_w(solution)
 
     def _rank(self, solution: Solution) -> tuple[float, bytes, bytes]:
         """Lower is better. Ties do not depend on which core finished first."""

@@ -11,6 +11,7 @@ from solver.arrays import Ints
 from solver.assignment.state import Score, TrafficState
 from solver.budget import Budget
 from solver.search import moves
+from solver.search.memory import new_memory
 from solver.users import ledger
 
 UNSAFE = Score(math.inf, math.inf, math.inf)
@@ -29,11 +30,18 @@ class Schedule:
     mix: tuple[float, ...]
 
 
+class Core:
+    """What one thread of the search keeps from round to round."""
+
+    def __init__(self, rng: np.random.Generator, cells: int) -> None:
+        self.rng, self.memory = rng, new_memory(cells)
+
+
 def anneal(
     state: TrafficState,
     order: Ints,
     schedule: Schedule,
-    rng: np.random.Generator,
+    core: Core,
     span: tuple[float, float] = (0.0, 1.0),
 ) -> None:
     """Anneal the cells of `order`. With a `span`, the schedule's work covers only that part of it.
@@ -41,9 +49,9 @@ def anneal(
     After a whole schedule, `state` is the best safe set that it passed, or a better one at its end.
     """
     started_s, seconds = time.perf_counter(), schedule.budget.left_s
-    done, cursor, part = 0, int(rng.integers(len(order))), 0.0
+    done, cursor, part = 0, int(core.rng.integers(len(order))), 0.0
     best, kept, score = UNSAFE, None, UNSAFE
-    state.ledger.price_w[:] = 0
+    state.ledger.price_w[:] *= span[0] > 0
     ledger.adapt_prices(state.ledger, tuning.RISK_WORTH * len(order) * state.scale_w, False)
     while part < 1 and seconds > 0:
         progress = span[0] + part * (span[1] - span[0])
@@ -53,7 +61,7 @@ def anneal(
         )
         batch = max(tuning.MOVES_PER_CELL * int(state.work.cells["on"][order].sum()), 48)
         batch = min(batch, max(schedule.moves // 4, 1))
-        cursor = _sweep(state, order, cursor, batch, temperature, schedule, rng)
+        cursor = _sweep(state, order, cursor, batch, temperature, schedule, core)
         ending = progress > tuning.ENDING
         score = state.relax(5e-3, 2.0 if ending else 1.0)
         if span == (0, 1) and not score.over_aim and score < best:
@@ -101,8 +109,9 @@ def cure(state: TrafficState, budget: Budget, rng: np.random.Generator) -> None:
         disturbing = np.argsort(-cells["interference_price_w"] * cells["on"], kind="stable")[
             : len(hot)
         ]
+        core = Core(rng, len(hot))  # penalties change too fast here for a longer memory
         focus = np.r_[hot, hot, disturbing]
-        _sweep(state, focus, 0, tuning.MOVES_PER_CELL * len(focus), tuning.COLD, schedule, rng)
+        _sweep(state, focus, 0, tuning.MOVES_PER_CELL * len(focus), tuning.COLD, schedule, core)
         score = state.relax(1e-4, 2 * 1.05**attempt)
         stalled = 0 if score[:2] < (0.9 * best.over_cap, 0.9 * best.over_aim) else stalled + 1
         if score < best:
@@ -118,18 +127,20 @@ def _sweep(
     count: int,
     temperature: float,
     schedule: Schedule,
-    rng: np.random.Generator,
+    core: Core,
 ) -> int:
     """Try `count` moves, in slices so that the deadline is seen. Returns the next cursor."""
     mix, temperature_w = np.cumsum(schedule.mix), temperature * state.scale_w
     step = 1 + tuning.SLICE_LINKS * len(state.work.cells) // max(len(state.work.heard), 1)
-    step = min(step, 256)
+    step = min(step, 1024)
+    state.work.common["drift_w"] = tuning.DRIFT * state.scale_w
     ledger.switch_to(state.ledger, state.on)
     while count > 0 and not schedule.budget.expired:
-        seed = int(rng.integers(2**31))
+        seed = int(core.rng.integers(2**31))
         cursor = moves.sweep(
             state.work,
             state.ledger,
+            core.memory,
             order,
             cursor,
             min(count, step),

@@ -1,4 +1,4 @@
-"""Runs the search in rounds on two cores, until its budget ends or nothing improves."""
+"""Runs the search in rounds on several cores, until its budget ends or nothing improves."""
 
 import math
 import time
@@ -10,35 +10,41 @@ import numpy as np
 
 from solver import tuning
 from solver.assignment.state import TrafficState
-from solver.budget import Budget
+from solver.budget import OVERRUN_S, Budget
 from solver.search.annealing import (
+    Core,
     Schedule,
     anneal,
     cure,
     relieve,
 )
-from solver.search.regions import anneal_in_halves, site_graph
+from solver.search.regions import anneal_in_regions, site_graph
 
-CORES = 2
-
-# Makes a state safe and verifies it. Returns its objective, or infinity if it cannot be made safe.
+# Verifies a state and returns its objective; or else wakes some help, and returns infinity.
 Finish = Callable[[TrafficState], float]
 
 
 class Driver:
     """Keeps the best state so far. Each round starts from it and ends in `finish`.
 
-    A small network is annealed twice over, once on each core. A large one is cut in halves.
+    A small network is annealed whole on each core, and the best goes on. A large one is cut into
+    regions.
     """
 
-    def __init__(self, state: TrafficState, finish: Finish, budget: Budget, seed: int) -> None:
+    def __init__(
+        self, state: TrafficState, finish: Finish, budget: Budget, seed: int, cores: int
+    ) -> None:
         self.state, self.objective_w = state, math.inf
         self.finish, self.budget, self.finish_s = finish, budget.part(tuning.USABLE_TIME), 0.0
+        self.last_call = budget.shifted(OVERRUN_S)
         self.longest_finish_s = 0.1 * budget.left_s
         self.moves_left = budget.iterations or math.inf
         self.rng = np.random.default_rng(seed)
         self.order = np.argsort(state.work.cells["site"], kind="stable")
-        self.graph = site_graph(state.work) if len(self.order) > tuning.HALVES_ABOVE_CELLS else None
+        regions = min(cores, len(self.order) // tuning.REGION_CELLS)
+        self.graph = site_graph(state.work) if regions > 1 else None
+        rngs = self.rng.spawn(regions if regions > 1 else cores)
+        self.cores = [Core(rng, len(self.order)) for rng in rngs]
 
     @property
     def exhausted(self) -> str | None:
@@ -53,7 +59,7 @@ class Driver:
     def offer(self, *states: TrafficState, last: bool = False) -> None:
         """Finish the states, and keep the best of them if it beats the best so far."""
         started_s = time.perf_counter()
-        with ThreadPoolExecutor(CORES) as pool:
+        with ThreadPoolExecutor(len(self.cores)) as pool:
             objectives_w = list(
                 pool.map(partial(self._finish, last), states, self.rng.spawn(len(states)))
             )
@@ -63,8 +69,11 @@ class Driver:
         self.finish_s = min(time.perf_counter() - started_s, self.longest_finish_s)
 
     def _finish(self, last: bool, state: TrafficState, rng: np.random.Generator) -> float:
-        cure(state, self.budget.part(0.5 if last else 0.25), rng)
-        return self.finish(state)
+        for _ in range(tuning.FINISH_ROUNDS):
+            cure(state, self.budget.part(0.5 if last else 0.25), rng)
+            if (objective_w := self.finish(state)) < math.inf or self.last_call.expired:
+                break
+        return objective_w
 
     def resume(self) -> None:
         """Make a warm start safe, and offer it."""
@@ -99,13 +108,13 @@ class Driver:
         budget = self.budget.shifted(-1.5 * self.finish_s).part(time_share)
         schedule = Schedule(hot, max(int(moves), 1), budget, mix)
         self.moves_left -= schedule.moves
-        states = [self.state.copy() for _ in range(CORES if self.graph is None else 1)]
+        states = [self.state.copy() for _ in range(len(self.cores) if self.graph is None else 1)]
         for state in states:
             state.forget_penalties()
-        with ThreadPoolExecutor(CORES) as pool:
+        with ThreadPoolExecutor(len(self.cores)) as pool:
             if self.graph is None:
-                settings = [self.order] * CORES, [schedule] * CORES, self.rng.spawn(CORES)
-                list(pool.map(anneal, states, *settings))
+                count = len(states)
+                list(pool.map(anneal, states, [self.order] * count, [schedule] * count, self.cores))
             else:
-                anneal_in_halves(states[0], self.graph, schedule, self.rng, pool, legs)
+                anneal_in_regions(states[0], self.graph, schedule, self.cores, pool, legs)
         self.offer(*states, last=time_share == 1)

@@ -31,9 +31,10 @@ from solver.assignment.costs import (
     penalty_w,
     price_w,
 )
-from solver.assignment.records import NONE
+from solver.assignment.records import NONE, Records
 from solver.assignment.workspace import Workspace
-from solver.jit import inner, kernel
+from solver.jit import inlined, inner, kernel
+from solver.search.memory import Refusal, recall, remember
 from solver.search.picking import pick_move
 from solver.users.ledger import Ledger, excess, switch
 from solver.users.ledger import cost_w as risk_w
@@ -115,13 +116,14 @@ def _change_w(work: Workspace, hope: float) -> float:
 
 
 @inner
-def _pays(work: Workspace, anchor: int, bar_w: float) -> bool:
+def _settled_cost_w(work: Workspace, anchor: int, bar_w: float) -> float:
     """Balance and spread an applied move until it is clear whether it costs less than `bar_w`."""
     common, hope = work.common[0], 1.0
     touch_cell(work, anchor).calm_load = -1.0
     for _ in range(tuning.MOVE_ROUNDS):
-        if _change_w(work, hope) > bar_w:
-            return False
+        least_w = _change_w(work, hope)
+        if least_w > bar_w:
+            return least_w
         hope *= tuning.HOPE_DECAY
         i = 0
         while i < common.touched_cells:  # the list grows as cells shed
@@ -129,8 +131,9 @@ def _pays(work: Workspace, anchor: int, bar_w: float) -> bool:
             cell = work.cells[c]
             if cell.load > max(cell.aim - common.margin, cell.calm_load + tuning.SHED_ABOVE):
                 shed(work, c)
-        if _change_w(work, hope) > bar_w:
-            return False
+        least_w = _change_w(work, hope)
+        if least_w > bar_w:
+            return least_w
         for c in work.touched_cells[: common.touched_cells]:
             activity = due_activity(common, work.cells[c])
             if abs(activity - work.cells[c].activity) > tuning.SPREAD_ABOVE:
@@ -138,7 +141,7 @@ def _pays(work: Workspace, anchor: int, bar_w: float) -> bool:
         if common.stale_layers == 0:
             break
         refresh(work)
-    return _change_w(work, 0.0) < bar_w
+    return _change_w(work, 0.0)
 
 
 @inner
@@ -170,47 +173,80 @@ def _added_risk_w(work: Workspace, ledger: Ledger, switched: int) -> float:
     return risk_w(ledger) - before_w
 
 
+@inlined
+def _wakes_any(work: Workspace, switched: int) -> bool:
+    woken = 0
+    for c in work.touched_cells[:switched]:
+        woken += work.cells[c].on
+    return woken > 0
+
+
+@inlined
+def _least_change_w(work: Workspace, anchor: int, switched: int) -> float:
+    """The switched cells' static power, less the part of their traffic's cost that may be saved."""
+    common, cell = work.common[0], work.cells[anchor]
+    static_w = 0.0
+    worth_w = price_w(common, cell) * cell.load + penalty_w(common, cell, cell.load)
+    for c in work.touched_cells[:switched]:
+        cell = work.cells[c]
+        static_w += cell.awake_w if cell.on else -cell.awake_w
+        if not cell.on and c != anchor:
+            worth_w += load_cost_w(common, cell, cell.load)
+            worth_w += cell.interference_price_w * cell.activity
+    return static_w - tuning.WORTH_AT_STAKE * worth_w
+
+
+@inlined
+def _keep(work: Workspace, switched: int) -> None:
+    for c in work.touched_cells[: work.common[0].touched_cells]:
+        cell = work.cells[c]
+        cell.disturbed += abs(cell.load - cell.old_load) > tuning.DISTURBED_ABOVE
+    for c in work.touched_cells[:switched]:
+        work.cells[c].old_on = work.cells[c].on
+        work.cells[c].load *= work.cells[c].on
+
+
 @inner
-def _try_move(work: Workspace, ledger: Ledger, c: int, kind: int, bar_w: float) -> bool:
+def _try_move(
+    work: Workspace, ledger: Ledger, memory: Records[Refusal], c: int, kind: int, bar_w: float
+) -> None:
     """Make one move around cell `c`, and keep it if it costs less than `bar_w`."""
     common, anchor = work.common[0], work.cells[c]
-    # Besides static power, a move can only win part of what the traffic that it moves costs.
-    worth_w = price_w(common, anchor) * anchor.load + penalty_w(common, anchor, anchor.load)
     begin(work)
     if not pick_move(work, c, kind):
         _undo(work, 0)
-        return False
-    switched = common.touched_cells
+        return
+    index, likely_w = recall(work, memory)
+    if likely_w > bar_w:
+        _undo(work, 0)
+        return
+    switched, applied = common.touched_cells, 0
     groups_w = _count_switches(work, switched, 1)
-    static_w = groups_w
-    for k in work.touched_cells[:switched]:
-        cell = work.cells[k]
-        static_w += cell.awake_w if cell.on else -cell.awake_w
-        if not cell.on and k != c:
-            worth_w += (
-                load_cost_w(common, cell, cell.load) + cell.interference_price_w * cell.activity
-            )
-    applied = 0
-    bar_w -= _added_risk_w(work, ledger, switched)
-    if common.sleeps_left >= 0 and static_w - tuning.WORTH_AT_STAKE * worth_w < bar_w:
-        applied = switched
-        _apply(work, switched, anchor.interference_price_w)
-        if _pays(work, c, bar_w - groups_w):
-            for k in work.touched_cells[:switched]:
-                work.cells[k].old_on = work.cells[k].on
-                work.cells[k].load *= work.cells[k].on
-            return True
+    least_w = groups_w + _least_change_w(work, c, switched)
+    # Only a wake can lower the risk, so without one the risk need not be looked at to refuse.
+    if common.sleeps_left >= 0 and (least_w < bar_w or _wakes_any(work, switched)):
+        added_risk_w = _added_risk_w(work, ledger, switched)
+        least_w += added_risk_w
+        if least_w < bar_w:
+            applied, known_w = switched, groups_w + added_risk_w
+            _apply(work, switched, anchor.interference_price_w)
+            least_w = known_w + _settled_cost_w(work, c, bar_w - known_w)
+            if least_w < bar_w:
+                _keep(work, switched)
+                memory[index].key = 0
+                return
+    remember(work, memory[index], switched, min(least_w, tuning.HOPELESS_COST * common.scale_w))
     _count_switches(work, switched, -1)
     _undo(work, applied)
     for k in work.touched_cells[:switched]:
         switch(ledger, k, work.cells[k].on)
-    return False
 
 
 @kernel
 def sweep(
     work: Workspace,
     ledger: Ledger,
+    memory: Records[Refusal],
     order: Ints,
     cursor: int,
     moves: int,
@@ -236,6 +272,7 @@ def sweep(
         _try_move(
             work,
             ledger,
+            memory,
             order[cursor],
             kind,
             -temperature_w * math.log(1.0 - random.random()) - 1e-6,

@@ -17,7 +17,7 @@ SWAP = 2  # both
 MERGE = 3  # a swap, and a neighbour sleeps too
 SPLIT = 4  # a swap, and a second cell wakes
 DOUBLE_SWAP = 5  # a swap, and another at a neighbour
-DROP_SITE = 6  # the cell's whole site sleeps
+DROP_SITE = 6  # the cell's whole site sleeps, or its whole radio
 SWAP_SITE = 7  # it does, and cells of another site wake in its place
 
 
@@ -129,10 +129,23 @@ def _drop_site(work: Workspace, c: int, successor: int) -> bool:
 
 
 @inner
+def _drop_radio(work: Workspace, c: int) -> bool:
+    k = c
+    while True:
+        if work.cells[k].on and work.cells[k].group == work.cells[c].group:
+            _toggle(work, k)
+        k = work.cells[k].next_on_site
+        if k == c:
+            return not work.cells[c].on
+
+
+@inner
 def _flip(work: Workspace, c: int, kind: int) -> bool:
     if kind == DROP:
         return _toggle(work, c)
     if kind == DROP_SITE:
+        if work.groups[work.cells[c].group].parent != NONE and random.random() < 0.7:
+            return _drop_radio(work, c)
         return _drop_site(work, c, NONE)
     woken = _sleeping_server(work, _some_parcel(work, c))
     if woken == NONE:

@@ -1,9 +1,10 @@
-"""Anneals a large network on two cores, each on its own half.
+"""Anneals a large network on several cores, each in a region of its own.
 
-Each core holds the whole network, so it sees interference and traffic cross the border, but it
-switches only its own cells. The halves are joined often and cut anew, so no border stays one.
+Each core holds the whole network, so it sees interference and traffic cross the borders, but it
+switches only its own cells. The regions are joined often and cut anew, so no border stays one.
 """
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -11,11 +12,11 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from solver.arrays import Bools, Ints
+from solver.arrays import Ints
 from solver.assignment.records import NONE
 from solver.assignment.state import TrafficState
 from solver.assignment.workspace import Workspace
-from solver.search.annealing import Schedule, anneal
+from solver.search.annealing import Core, Schedule, anneal
 from solver.users import ledger
 
 
@@ -25,55 +26,83 @@ def site_graph(work: Workspace) -> csr_array:
     others = np.clip(first[:, None] + np.arange(1, 4), None, np.maximum(end - 1, first)[:, None])
     site = work.cells["site"]
     pairs = np.repeat(site[work.link_cell[first]], 3), site[work.link_cell[others.ravel()]]
-    return coo_array((np.ones(len(pairs[0]), bool), pairs), (site.max() + 1,) * 2).tocsr()
+    joined = coo_array((np.ones(len(pairs[0]), bool), pairs), (site.max() + 1,) * 2).tocsr()
+    return joined + joined.T
 
 
-def _outward_order(graph: csr_array, site: Ints, rng: np.random.Generator) -> Ints:
-    """All cells, by their site's distance from a random site."""
-    rank = np.arange(graph.shape[0]) + graph.shape[0]
-    reached = breadth_first_order(graph, rng.integers(len(rank)), False, False)
+def _outward_order(graph: csr_array, site: Ints, cells: Ints, rng: np.random.Generator) -> Ints:
+    """`cells`, by their site's distance from a random one of their sites."""
+    sites, local = np.unique(site[cells], return_inverse=True)
+    inside, rank = graph[sites][:, sites], np.arange(len(sites)) + len(sites)
+    reached = breadth_first_order(inside, rng.integers(len(sites)), True, False)
     rank[reached] = np.arange(len(reached))
-    return np.argsort(rank[site], kind="stable")
+    return cells[np.argsort(rank[local], kind="stable")]
 
 
-def anneal_in_halves(
+def _cut(
+    state: TrafficState, graph: csr_array, cells: Ints, count: int, rng: np.random.Generator
+) -> list[Ints]:
+    """`count` compact regions, with about as many cells on in each."""
+    if count == 1:
+        return [cells]
+    order, first = _outward_order(graph, state.work.cells["site"], cells, rng), count // 2
+    on_so_far = np.cumsum(state.on[order])
+    middle = np.searchsorted(on_so_far, on_so_far[-1] * first / count)
+    near, far = np.split(order, [np.clip(middle, first, len(order) - (count - first))])
+    return _cut(state, graph, near, first, rng) + _cut(state, graph, far, count - first, rng)
+
+
+def anneal_in_regions(
     state: TrafficState,
     graph: csr_array,
     schedule: Schedule,
-    rng: np.random.Generator,
+    cores: Sequence[Core],
     pool: Executor,
     legs: int,
 ) -> None:
-    """Anneal `state` through the schedule, which is cut into `legs` with a new border for each."""
+    """Anneal `state` through the schedule, which is cut into `legs` with new borders for each."""
+    count, cells = len(cores), np.arange(len(state.work.cells))
     for leg in range(legs):
         if schedule.budget.expired:
             break
-        order = _outward_order(graph, state.work.cells["site"], rng)
-        middle = np.searchsorted(np.cumsum(state.on[order]), state.on.sum() / 2)
-        halves = np.split(order, [np.clip(middle, 1, len(order) - 1)])
-        twins = [_confined(state, half) for half in halves]
+        regions = _cut(state, graph, cells, count, cores[0].rng)
         budget = schedule.budget.part(1 / (legs - leg))
         piece = replace(schedule, moves=max(schedule.moves // legs, 1), budget=budget)
         span = leg / legs, (leg + 1) / legs
-        list(pool.map(anneal, twins, halves, [piece] * 2, rng.spawn(2), [span] * 2))
-        _join(state, twins[0], twins[1], np.isin(np.arange(len(order)), halves[0]))
+        given = [state] * count, regions, [count] * count, [piece] * count, cores, [span] * count
+        _join(state, list(pool.map(_anneal_region, *given)), regions)
 
 
-def _confined(state: TrafficState, half: Ints) -> TrafficState:
-    twin = state.copy()
-    twin.work.cells["free"] &= np.isin(np.arange(len(twin.on)), half)
-    twin.work.common["sleeps_left"] //= 2
-    ledger.switch_to(twin.ledger, twin.on)
-    twin.ledger.aim[0] = (twin.ledger.aim[0] + twin.ledger.risk[0]) / 2  # half of what is left
-    return twin
+def _anneal_region(
+    whole: TrafficState,
+    region: Ints,
+    count: int,
+    schedule: Schedule,
+    core: Core,
+    span: tuple[float, float],
+) -> TrafficState:
+    """A copy in which only the region has changed, with its share of what the budgets leave."""
+    state, inside = whole.copy(), np.zeros(len(whole.work.cells), bool)
+    inside[region] = True
+    state.work.cells["free"] &= inside
+    state.work.common["sleeps_left"] //= count
+    ledger.switch_to(state.ledger, state.on)
+    state.ledger.aim[0] += (state.ledger.risk[0] - state.ledger.aim[0]) * (1 - 1 / count)
+    anneal(state, region, schedule, core, span)
+    return state
 
 
-def _join(state: TrafficState, inner: TrafficState, outer: TrafficState, is_inner: Bools) -> None:
-    """Take each cell, and the parcels on it, from the half that it belongs to."""
-    for name in ("penalty_w", "interference_price_w"):
-        state.work.cells[name] = np.where(is_inner, inner.work.cells[name], outer.work.cells[name])
-    state.work.common["margin"] = inner.work.common["margin"]
-    (inner_on, inner_link), (outer_on, outer_link) = inner.checkpoint(), outer.checkpoint()
-    from_inner = (inner_link != NONE) & is_inner[state.work.link_cell[inner_link]]
-    on = state.covered(np.where(is_inner, inner_on, outer_on))
-    state.restore((on, np.where(from_inner, inner_link, outer_link)))
+def _join(state: TrafficState, parts: list[TrafficState], regions: list[Ints]) -> None:
+    """Take each cell, and the parcels on it, from the region that it belongs to."""
+    on, link = parts[0].checkpoint()
+    for part, region in zip(parts, regions, strict=True):
+        for name in ("penalty_w", "interference_price_w", "disturbed"):
+            state.work.cells[name][region] = part.work.cells[name][region]
+        inside = np.zeros(len(on), bool)
+        inside[region] = True
+        own_on, own_link = part.checkpoint()
+        on[region] = own_on[region]
+        link = np.where((own_link != NONE) & inside[state.work.link_cell[own_link]], own_link, link)
+    state.work.common["margin"] = parts[0].work.common["margin"]
+    state.ledger.price_w[:] = np.mean([part.ledger.price_w for part in parts], axis=0)
+    state.restore((state.covered(on), link))

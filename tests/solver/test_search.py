@@ -9,6 +9,7 @@ from solver import Policy, coverage, radio, tuning
 from solver.assignment import balancing
 from solver.assignment.state import TrafficState
 from solver.search import moves
+from solver.search.memory import new_memory
 from solver.verification import judge
 from tests.solver.random_networks import policies, quick, random_network, seeds
 
@@ -20,7 +21,9 @@ def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
     state = TrafficState(network, demand_kbps)
     state.switch(network.cells.in_service)
     every_kind = np.arange(1, 9) / 8
-    moves.sweep(state.work, state.ledger, np.arange(12), 0, 300, 300.0, every_kind, seed)
+    moves.sweep(
+        state.work, state.ledger, new_memory(12), np.arange(12), 0, 300, 300.0, every_kind, seed
+    )
     cells, parcels, layers = state.work.cells, state.work.parcels, state.work.layers
 
     assert cells["load"] == pytest.approx(np.bincount(parcels["cell"], parcels["load"], 12))
