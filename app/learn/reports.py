@@ -82,7 +82,7 @@ class Evidence:
         site: The site of each report's strongest cell.
         point: Its point, or -1 if it has no position.
         gap_db: Infinity if it lists no other site.
-        period: Its row of `on`, which has shape (periods, cells).
+        period: Its row of `on`, which has one for each configuration, and a column a cell.
     """
 
     level_dbm: Floats

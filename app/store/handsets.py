@@ -15,7 +15,7 @@ from app.store.records import Head, Version
 from app.store.tables import IdOrder, to_parquet
 from solver import Network
 
-SHORTEST_PERIOD_S = 300  # reports are matched to configurations no more finely than this
+ROUNDING_S = 0.5  # a report that is stamped as a configuration is published belongs to that one
 _HOLDS = TypeAdapter(dict[str, AwareDatetime])
 
 
@@ -30,16 +30,14 @@ def save_reports(tx: Transaction, blob: bytes) -> None:
 
 
 def evidence(view: View, network: Network, table: pl.DataFrame) -> Evidence:
-    """Reports, oldest first, each with the cells that were on in the middle of its period."""
-    step_s = max(view.head.control.period_s, SHORTEST_PERIOD_S)
-    time_s = table["time"].dt.epoch("ms").to_numpy() / 1e3
+    """Reports, oldest first, each with the cells that were on at its time."""
+    time_s = table["time"].dt.epoch("ms").to_numpy() / 1e3 + ROUNDING_S
     numbers = plans.in_force(view, table["time"][0], None) if len(table) else []
     versions = view.records("versions", Version, numbers)
-    middle_s = (time_s // step_s + 0.5) * step_s
-    index = np.searchsorted([v.published_at.timestamp() for v in versions], middle_s, "right")
+    index = np.searchsorted([v.published_at.timestamp() for v in versions], time_s, "right")
     valid_s = np.array([0, *(v.valid_until.timestamp() for v in versions)])
     # Before the first configuration and after one has expired, every cell is on: index 0.
-    used, period = np.unique(index * (middle_s < valid_s[index]), return_inverse=True)
+    used, period = np.unique(index * (time_s < valid_s[index]), return_inverse=True)
     wanted = [versions[i - 1].version if i else 0 for i in used]
     vectors = plans.vectors(view, IdOrder.of(network.cells.cell_id), wanted)
     on = np.array([~(vector < 0) for vector in vectors], bool).reshape(-1, len(network.cells))

@@ -75,3 +75,14 @@ def test_users_risk_is_shown_and_exact_path_loss_is_called_so(service, pair):
     pair.wait_idle()
     assert pair.get("/status")["path_loss"] == "exact"
     assert (metric("celltide_path_loss_exact"), metric('harm="lost"')) == ([1], [])
+
+
+def test_reports_that_tell_nothing_or_outlive_their_cells_do_no_harm(pair):
+    links = "cell_id,point_id,loss_db,sigma_db\nnear,p,90,6\nnear,q,92,6"
+    send(pair, [-90], datetime.now(UTC))
+    pair.call("PUT", "/pathloss", content=links)
+    assert send(pair, [-91], datetime.now(UTC))["notes"] == ["new measurement reports: 0"]
+    assert pair.run()["outcome"] != "failed"
+    pair.call("PUT", "/cells", content="cell_id,site_id,carrier\nnear,a,1")
+    pair.wait_idle()
+    assert pair.get("/status")["last_run"]["outcome"] == "published"
