@@ -17,6 +17,8 @@ class DesiredStates:
         retry: Cells that failed to wake before. They are woken again, but the configuration does
             not count on them, so they hold back no sleep.
         simulated_now: The time, if the clock is simulated. It stands still during a push.
+        due_for_reading: Cells whose observed state is too old, or too doubtful, to be relied on.
+        wake_s: The longest that one of its radios takes to wake.
     """
 
     network_id: str
@@ -26,14 +28,20 @@ class DesiredStates:
     out_of_service: Set[str] = frozenset()
     retry: Set[str] = frozenset()
     simulated_now: datetime | None = None
+    due_for_reading: Set[str] = frozenset()
+    wake_s: float = 0.0
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A cell's observed state and, if it failed to reach the desired one, why."""
+    """A cell's observed state and, if it failed to reach the desired one, why.
+
+    `may_sleep_later` if a command to sleep got no answer, and so may still take effect.
+    """
 
     state: State | Literal["unknown"]
     error: str | None = None
+    may_sleep_later: bool = False
 
 
 class Ledger(Protocol):

@@ -1,9 +1,10 @@
 """Where a network's configurations are pushed, and the hosts that a deployment allows."""
 
-import re
+import base64
 from collections.abc import Iterable
-from typing import Annotated, Literal
-from urllib.parse import quote
+from contextlib import suppress
+from functools import partial
+from typing import Annotated, Literal, Self
 
 import httpx
 from pydantic import (
@@ -11,80 +12,98 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
-    PlainSerializer,
-    SecretStr,
-    SerializationInfo,
+    model_validator,
 )
 
+from app.actuation import names
+from app.actuation.credentials import PemSecret, Secret, tls_context
+from app.actuation.names import Name
 from app.hosts import is_loopback
 
-# The serialisation context for storage. Under any other, secrets come out masked.
-WITH_SECRETS = {"secrets": True}
-
-_MASK = "**********"
-_CES = "CESManagementFunction="
-_DEFAULT_PORTS = {"http": 80, "https": 443}
+DEFAULT_PORTS = {"http": 80, "https": 443, "ssh": 830}
+_ENERGY_SAVING_CLASS = "CESManagementFunction"
+_ENCODED = "whsec_"
 
 
 class HostNotAllowed(ValueError):
     """The target is on a host that the deployment does not list, or that its clock forbids."""
 
 
-def _valid_secret(secret: SecretStr) -> SecretStr:
-    text = secret.get_secret_value()
-    if text == _MASK:
-        raise ValueError("this is the mask that hides a stored secret: send the secret itself")
-    if not re.fullmatch(r"[!-~]([ -~]*[!-~])?", text):
-        raise ValueError("must be printable ASCII, with no space at either end")
-    return secret
-
-
-def _dump_secret(secret: SecretStr, info: SerializationInfo) -> str:
-    return secret.get_secret_value() if info.context == WITH_SECRETS else _MASK
-
-
-def _valid_url(text: str) -> str:
+def _valid_url(schemes: tuple[str, ...], text: str) -> str:
     try:
         url = httpx.URL(text)
     except httpx.InvalidURL:
         raise ValueError("is not a URL") from None
-    if url.scheme not in _DEFAULT_PORTS or not url.host or not 0 <= (url.port or 0) < 2**16:
-        raise ValueError("must be http://HOST[:PORT]/PATH or https://HOST[:PORT]/PATH")
+    if url.scheme not in schemes or not url.host or not 0 <= (url.port or 0) < 2**16:
+        raise ValueError("must be " + " or ".join(f"{s}://HOST[:PORT]/PATH" for s in schemes))
     if url.userinfo or "?" in text or "#" in text:
         raise ValueError("must hold no credentials, query or fragment: use `authorization`")
     return text
 
 
-def _split_dn(dn: str) -> list[str]:
-    parts = [part.strip() for part in re.split("[,/]", dn.strip("/"))]
-    if not all(re.fullmatch(r"[\w:-]+=.+", part) for part in parts):
-        raise ValueError(f"{dn!r} is not a distinguished name such as ManagedElement=1,NRCellCU=2")
-    return parts
-
-
 def _valid_dn(dn: str) -> str:
-    _split_dn(dn)
+    names.parse(dn)
     return dn
 
 
-Secret = Annotated[SecretStr, AfterValidator(_valid_secret), PlainSerializer(_dump_secret)]
+HttpUrl = Annotated[
+    str, Field(max_length=2000), AfterValidator(partial(_valid_url, ("http", "https")))
+]
+SshUrl = Annotated[str, Field(max_length=2000), AfterValidator(partial(_valid_url, ("ssh",)))]
 DistinguishedName = Annotated[str, AfterValidator(_valid_dn)]
+Template = Annotated[DistinguishedName | None, Field(pattern=r"\{cell_id\}")]
 
 
-class Target(BaseModel):
-    """What all targets share."""
-
+class _Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
-    url: Annotated[str, Field(max_length=2000), AfterValidator(_valid_url)]
-    authorization: Secret | None = Field(None, description="Sent as the `Authorization` header.")
+
+class Target(_Settings):
+    """What all targets share."""
+
+    url: str
     timeout_s: float = Field(10, gt=0, le=120, description="The limit on one request.")
     attempts: int = Field(3, ge=1, le=10, description="Tries of one request.")
     confirm_s: float = Field(60, gt=0, le=600, description="The wait for cells to change state.")
-    deadline_s: float = Field(300, gt=0, le=1800, description="The limit on a whole push.")
+    deadline_s: float = Field(300, gt=0, le=1800, description="The limit on one push.")
+    read_back_s: float = Field(900, ge=0.1, le=86400, description="How often states are read back.")
+
+    @property
+    def urls(self) -> list[str]:
+        """Every address that a push may reach."""
+        return [self.url]
 
 
-class Webhook(Target):
+class OAuth2(_Settings):
+    """Client credentials, for which a bearer token is fetched."""
+
+    token_url: HttpUrl
+    client_id: str
+    client_secret: Secret
+    scope: str | None = None
+
+
+class HttpTarget(Target):
+    url: HttpUrl
+    authorization: Secret | None = Field(None, description="Sent as the `Authorization` header.")
+    oauth2: OAuth2 | None = None
+    client_certificate: PemSecret | None = Field(None, description="PEM: its chain, and its key.")
+    ca_certificate: str | None = Field(None, description="PEM: the only authorities to trust.")
+
+    @model_validator(mode="after")
+    def _has_usable_credentials(self) -> Self:
+        if self.authorization and self.oauth2:
+            raise ValueError("give `authorization` or `oauth2`, not both")
+        if self.ca_certificate is not None or self.client_certificate:
+            tls_context(self.ca_certificate, self.client_certificate)
+        return self
+
+    @property
+    def urls(self) -> list[str]:
+        return [self.url, self.oauth2.token_url] if self.oauth2 else [self.url]
+
+
+class Webhook(HttpTarget):
     """A receiver of signed `cells.wake` and `cells.sleep` messages."""
 
     model_config = ConfigDict(
@@ -97,45 +116,126 @@ class Webhook(Target):
 
     kind: Literal["webhook"]
     secret: Secret = Field(description="The key that signs each message.")
+    raw_secret: bool = Field(False, description="Take a `whsec_` secret as it is, not as base64.")
+
+    @property
+    def key(self) -> bytes:
+        text = self.secret.get_secret_value()
+        if self.raw_secret or not text.startswith(_ENCODED):
+            return text.encode()
+        return base64.b64decode(text.removeprefix(_ENCODED).rstrip("=") + "==")
+
+    @model_validator(mode="after")
+    def _has_a_key(self) -> Self:
+        with suppress(ValueError):
+            if self.key:
+                return self
+        raise ValueError("secret is not base64 after whsec_: mend it, or set raw_secret")
 
 
-class ProvMns(Target):
+class ManagedTarget(Target):
+    """A target that offers 3GPP managed objects."""
+
+    dialect: Literal["energy_saving", "energy_saving_r16", "administrative_state"] = "energy_saving"
+    dn: dict[str, DistinguishedName] = Field({}, description="Distinguished names by cell id.")
+    dn_template: Template = Field(
+        None,
+        description="For cells not in `dn`. With neither, the cell id is the distinguished name.",
+    )
+    health_dn: dict[str, DistinguishedName] = Field(
+        {}, description="By cell id, the object that has its operationalState and cellState."
+    )
+    health_dn_template: Template = Field(None, description="For cells not in `health_dn`.")
+    concurrency: int = Field(8, ge=1, le=64, description="Requests in flight at once.")
+
+    def control_name(self, cell_id: str) -> Name:
+        """The managed object that switches a cell."""
+        name = _named(cell_id, self.dn, self.dn_template) or names.parse(cell_id)
+        if self.dialect == "administrative_state" or _saves_energy(name):
+            return name
+        return (*name, (_ENERGY_SAVING_CLASS, "1"))
+
+    def health_names(self, cell_id: str) -> tuple[list[Name], bool]:
+        """The objects that may tell a cell's health, and whether the operator named one."""
+        if stated := _named(cell_id, self.health_dn, self.health_dn_template):
+            return [stated], True
+        control = self.control_name(cell_id)
+        cell = control[:-1] if _saves_energy(control) else control
+        guesses = dict.fromkeys([names.distributed_twin(cell), cell])
+        return [name for name in guesses if name and name != control], False
+
+
+def _named(cell_id: str, listed: dict[str, str], template: str | None) -> Name | None:
+    if cell_id in listed:
+        return names.parse(listed[cell_id])
+    return names.with_cell(template, cell_id) if template else None
+
+
+def _saves_energy(name: Name) -> bool:
+    return names.class_of(name[-1][0]) == _ENERGY_SAVING_CLASS
+
+
+class ProvMns(HttpTarget, ManagedTarget):
     """A 3GPP provisioning service (TS 28.532). `url` ends with `/ProvMnS/{version}`."""
 
     kind: Literal["provmns"]
-    dialect: Literal["energy_saving", "energy_saving_r16", "administrative_state"] = "energy_saving"
-    dn: dict[str, DistinguishedName] = Field({}, description="Distinguished names by cell id.")
-    dn_template: DistinguishedName | None = Field(
-        None,
-        pattern=r"\{cell_id\}",
-        description="For cells not in `dn`. With neither, the cell id is the distinguished name.",
+    patch: Literal["merge", "json"] = Field("merge", description="JSON Merge Patch, or JSON Patch.")
+
+
+class Ncmp(HttpTarget, ManagedTarget):
+    """ONAP's CPS-NCMP, which passes requests through to nodes. `url` ends before `/ncmp/v1`."""
+
+    kind: Literal["ncmp"]
+    cm_handles: dict[str, str] = Field({}, description="By ManagedElement id, where they differ.")
+
+
+class NetconfNode(_Settings):
+    url: SshUrl
+    host_key: str = Field(
+        pattern=r"^(ssh|ecdsa)-\S+ [A-Za-z0-9+/]{40,}={0,2}( .*)?$",
+        description="Its public key, as `ssh-ed25519 AAAA...`. No other is accepted.",
     )
-    concurrency: int = Field(8, ge=1, le=64, description="Requests in flight at once.")
-
-    def object_of(self, cell_id: str) -> tuple[str, str]:
-        """The URL and the id of the managed object that switches a cell."""
-        if cell_id in self.dn or not self.dn_template:
-            parts = _split_dn(self.dn.get(cell_id, cell_id))
-        else:
-            parts = [part.replace("{cell_id}", cell_id) for part in _split_dn(self.dn_template)]
-        if self.dialect != "administrative_state" and not parts[-1].startswith(_CES):
-            parts.append(f"{_CES}1")
-        path = "/".join(quote(part, safe="=:") for part in parts)
-        return f"{self.url.rstrip('/')}/{path}", parts[-1].partition("=")[2]
 
 
-PushTarget = Annotated[Webhook | ProvMns, Field(discriminator="kind")]
+class Netconf(NetconfNode, ManagedTarget):
+    """O1 nodes, over NETCONF and SSH. `url` is `ssh://HOST[:PORT]`."""
+
+    kind: Literal["netconf"]
+    username: str
+    password: Secret | None = None
+    private_key: PemSecret | None = None
+    nodes: dict[str, NetconfNode] = Field(
+        {}, description="By ManagedElement id, those not at `url`."
+    )
+    namespaces: dict[str, str] = Field({}, description="By class, those that are not 3GPP's.")
+
+    @model_validator(mode="after")
+    def _can_log_in(self) -> Self:
+        if not self.password and not self.private_key:
+            raise ValueError("give a `password` or a `private_key`")
+        return self
+
+    @property
+    def urls(self) -> list[str]:
+        return [self.url, *(node.url for node in self.nodes.values())]
+
+    def node(self, element_id: str | None) -> NetconfNode:
+        return self.nodes.get(element_id or "", self)
+
+
+PushTarget = Annotated[Webhook | ProvMns | Ncmp | Netconf, Field(discriminator="kind")]
 
 
 def check_allowed(target: Target, allowed_hosts: Iterable[str], *, simulated: bool = False) -> None:
-    """Refuse a target unless its `HOST` or `HOST:PORT` is listed. Names are not resolved.
+    """Refuse a target unless each `HOST` or `HOST:PORT` of it is listed. Names are not resolved.
 
     A plan made in `simulated` time says nothing of a live network, so it stays on this machine.
     """
-    url = httpx.URL(target.url)
-    if simulated and not is_loopback(url.host):
-        raise HostNotAllowed(f"{url.host} is not on loopback, and the clock is simulated")
-    host = f"[{url.host}]" if ":" in url.host else url.host
-    address = f"{host}:{url.port or _DEFAULT_PORTS[url.scheme]}"
-    if {host, address}.isdisjoint(entry.strip().lower() for entry in allowed_hosts):
-        raise HostNotAllowed(f"{address} is not among the hosts in CELLTIDE_PUSH_HOSTS")
+    allowed = {entry.strip().lower() for entry in allowed_hosts}
+    for url in map(httpx.URL, target.urls):
+        if simulated and not is_loopback(url.host):
+            raise HostNotAllowed(f"{url.host} is not on loopback, and the clock is simulated")
+        host = f"[{url.host}]" if ":" in url.host else url.host
+        address = f"{host}:{url.port or DEFAULT_PORTS[url.scheme]}"
+        if allowed.isdisjoint({host, address}):
+            raise HostNotAllowed(f"{address} is not among the hosts in CELLTIDE_PUSH_HOSTS")

@@ -9,7 +9,13 @@ from pathlib import Path
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request, Security
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer, SecurityScopes
+from fastapi.security import (
+    HTTPAuthorizationCredentials,
+    HTTPBasic,
+    HTTPBasicCredentials,
+    HTTPBearer,
+    SecurityScopes,
+)
 
 from app.errors import InputError
 from app.hosts import is_loopback
@@ -116,6 +122,9 @@ _bearer = HTTPBearer(
     description="A token with the route's scope. A service with no tokens needs none.",
     auto_error=False,
 )
+_basic = HTTPBasic(
+    scheme_name="node", description="For VES: the password is a token's secret.", auto_error=False
+)
 
 
 async def _caller(
@@ -123,13 +132,29 @@ async def _caller(
     needed: SecurityScopes,
     credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
 ) -> str:
+    return _named(request, needed, credentials.credentials if credentials else None, "Bearer")
+
+
+async def _node(
+    request: Request,
+    needed: SecurityScopes,
+    bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
+    basic: Annotated[HTTPBasicCredentials | None, Depends(_basic)],
+) -> str:
+    """The user name that a node gives. Its password is a token's secret."""
+    secret = basic.password if basic else bearer.credentials if bearer else None
+    _named(request, needed, secret, 'Basic realm="Celltide", Bearer')
+    return basic.username if basic else ""
+
+
+def _named(request: Request, needed: SecurityScopes, secret: str | None, challenge: str) -> str:
     access: Access = request.app.state.access
     if not access.tokens:
         _refuse_other_origins(request)
         return LOCAL_CALLER
-    if not credentials or not (token := access.find(credentials.credentials)):
-        detail = "The token is not known." if credentials else "Send a bearer token."
-        raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+    if not secret or not (token := access.find(secret)):
+        detail = "The token is not known." if secret else "Send a bearer token."
+        raise HTTPException(401, detail, {"WWW-Authenticate": challenge})
     if not token.scopes.issuperset(needed.scopes):
         raise HTTPException(
             403,
@@ -144,5 +169,6 @@ READ = Security(_caller, scopes=["read"])
 INGEST = Security(_caller, scopes=["ingest"])
 OPERATE = Security(_caller, scopes=["operate"])
 
+NodeName = Annotated[str, Security(_node, scopes=["ingest"])]
 Ingester = Annotated[str, INGEST]
 Operator = Annotated[str, OPERATE]

@@ -20,6 +20,7 @@ from app.api import (
     problems,
     runs,
     uploads,
+    ves,
     views,
 )
 from app.api.access import Access
@@ -62,7 +63,7 @@ def create_app(settings: Settings, access: Access, redis_url: str) -> FastAPI:
     app.add_middleware(GZipMiddleware, minimum_size=10_000, compresslevel=1)
     problems.install(app)
     app.include_router(networks.listing)
-    for module in (networks, uploads, runs, configurations, operations, views, clock, probes):
+    for module in (networks, uploads, runs, configurations, operations, views, ves, clock, probes):
         app.include_router(module.router)
     console.mount(app)
     return app

@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 from uuid import uuid4
 
+import redis
 from fastapi import Body, Path, Response
 from pydantic import Field
 
@@ -22,9 +23,9 @@ from app.runtime import observing, publishing
 from app.runtime.publishing import HOLD
 from app.runtime.status import Status, status
 from app.store import equipment, plans, runs, tables
-from app.store.errors import Conflict, NotFound
+from app.store.errors import Busy, Conflict, NotFound
 from app.store.networks import Transaction
-from app.store.records import Report, StoredOverride
+from app.store.records import Report, StoredOverride, utc_now
 from app.strict import Record, StrictModel
 
 MAX_OVERRIDES = 1000
@@ -131,8 +132,14 @@ def wake_all(
         if not tx.head.missing:
             tx.head.must_wake = f"{who} asked to wake all"
 
-    service.store.update(network_id, change)
-    publishing.wake(service.store, network_id)
+    try:
+        service.store.update(network_id, change)
+        publishing.wake(service.store, network_id)
+    except redis.RedisError:
+        hold = StoredOverride(**dict(order), id=HOLD, created_by=who, created_at=utc_now())
+        if service.scheduler.emergency.wake_all(network_id, hold):
+            raise Busy("Redis takes no writes, but the wakes are being pushed.") from None
+        raise
     return status(service.store.view(network_id), runs.live_workers(service.store))
 
 
@@ -190,7 +197,7 @@ def get_push_target(view: NetworkView) -> PushTarget:
 def put_push_target(
     network_id: NetworkId, who: Operator, service: Service, body: Annotated[PushTarget, Body()]
 ) -> PushTarget:
-    """Push each configuration to a webhook or a ProvMnS, starting with the current one."""
+    """Push each configuration to a webhook, a ProvMnS, NCMP or NETCONF, starting with the current one."""
     settings = service.settings
     try:
         check_allowed(body, settings.allowed_hosts, simulated=settings.clock == "simulated")

@@ -32,7 +32,7 @@ T = TypeVar("T")
 _readers = ThreadPoolExecutor(READERS, "upload")
 
 
-def _apart(work: Callable[P, T]) -> Callable[P, Awaitable[T]]:
+def apart(work: Callable[P, T]) -> Callable[P, Awaitable[T]]:
     """Do the work on the uploads' own few threads, so that no flood of them delays wake-all."""
 
     @wraps(work)
@@ -43,7 +43,7 @@ def _apart(work: Callable[P, T]) -> Callable[P, Awaitable[T]]:
 
 
 @dataclass(frozen=True)
-class _Upload:
+class Received:
     data: bytes
     options: str | None
 
@@ -57,6 +57,10 @@ class _Upload:
         latest = view.now + CLOCK_SKEW
         return read_with_receipt(kind, self.data, kind, options, latest=latest, **known)
 
+    def counters(self, view: View) -> tuple[pl.DataFrame, Receipt]:
+        tables.require(view, "cells", "points", "pathloss")
+        return self.read(view, "counters", cells=tables.load(view, "cells"))
+
 
 async def _upload(
     request: Request,
@@ -68,13 +72,13 @@ async def _upload(
             examples=['{"decimal": "."}'],
         ),
     ] = None,
-) -> _Upload:
+) -> Received:
     allow_body(request, service.settings.max_body_mb)
-    return _Upload(await request.body(), options)
+    return Received(await request.body(), options)
 
 
 # It comes after the caller in each route, so a stranger's body is never read.
-Upload = Annotated[_Upload, Depends(_upload)]
+Upload = Annotated[Received, Depends(_upload)]
 
 
 def _takes(*rows: dict[str, Any], also: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -102,7 +106,7 @@ def _ends(view: View) -> dict[str, pl.DataFrame]:
 
 
 @router.put("/cells", openapi_extra=_takes(_CELL))
-@_apart
+@apart
 def put_cells(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Replace the cells. Links, history and state are kept by id."""
     view = service.store.view(network_id)
@@ -113,7 +117,7 @@ def put_cells(network_id: NetworkId, who: Ingester, upload: Upload, service: Ser
 
 
 @router.put("/points", openapi_extra=_takes({"point_id": "p1", "lat": 45.46, "lon": 9.19}))
-@_apart
+@apart
 def put_points(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Replace the test points. Links and demand are kept by id."""
     view = service.store.view(network_id)
@@ -123,7 +127,7 @@ def put_points(network_id: NetworkId, who: Ingester, upload: Upload, service: Se
 
 
 @router.put("/pathloss", openapi_extra=_takes(_LINK))
-@_apart
+@apart
 def put_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Replace every link."""
     view = service.store.view(network_id)
@@ -133,7 +137,7 @@ def put_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: 
 
 
 @router.post("/pathloss", openapi_extra=_takes(_LINK))
-@_apart
+@apart
 def add_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: Service) -> Receipt:
     """Add or update some links, and keep the others."""
     view = service.store.view(network_id)
@@ -145,7 +149,7 @@ def add_pathloss(network_id: NetworkId, who: Ingester, upload: Upload, service: 
 @router.post(
     "/demand", dependencies=[INGEST], openapi_extra=_takes({"point_id": "p1", "demand_kbps": 850})
 )
-@_apart
+@apart
 def add_demand(network_id: NetworkId, upload: Upload, service: Service) -> Receipt:
     """Add demand for some or all points, at one time or many. No `time` means now."""
     view = service.store.view(network_id)
@@ -160,7 +164,7 @@ def add_demand(network_id: NetworkId, upload: Upload, service: Service) -> Recei
     dependencies=[INGEST],
     openapi_extra=_takes({"cell_id": "north-1", "lat": 45.46, "lon": 9.19, "rsrp_dbm": -97}),
 )
-@_apart
+@apart
 def add_rsrp(network_id: NetworkId, upload: Upload, service: Service) -> Receipt:
     """Learn from handsets' measurement reports, or from a drive test's located samples."""
     view = service.store.view(network_id)
@@ -183,12 +187,7 @@ async def add_counters(network_id: NetworkId, upload: Upload, service: Service) 
     Traffic is spread over the points that each cell served then. Load and power correct the model.
     """
 
-    def read() -> tuple[pl.DataFrame, Receipt]:
-        view = service.store.view(network_id)
-        tables.require(view, "cells", "points", "pathloss")
-        return upload.read(view, "counters", cells=tables.load(view, "cells"))
-
-    frame, receipt = await _apart(read)()
+    frame, receipt = await apart(lambda: upload.counters(service.store.view(network_id)))()
     return await asyncio.wrap_future(
         counting.add_counters(service.store, network_id, frame, receipt)
     )

@@ -9,7 +9,7 @@ from app.assembly.arrays import demand_history, make_cells, newest_links
 from app.assembly.equipment import on_paper_figures
 from app.errors import InputError
 from app.ingest.receipt import Receipt, listed
-from app.runtime import snapshots
+from app.runtime import observing, snapshots
 from app.store import demand, plans, tables
 from app.store.networks import Store, Transaction, View
 from app.store.records import Table, utc_now
@@ -25,6 +25,8 @@ def replace_table(store: Store, view: View, table: Table, frame: pl.DataFrame, w
     packed = Packed(table, newest_links(frame) if table == "pathloss" else frame)
 
     def change(tx: Transaction) -> None:
+        if table == "cells":
+            observing.let_go(tx, set(frame["cell_id"]))
         if tables.save(tx, packed):
             if table == "cells":
                 tx.head.paper_cells = on_paper_figures(frame)

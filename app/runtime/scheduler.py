@@ -19,6 +19,7 @@ from rq.serializers import JSONSerializer
 
 from app.control.deciding import is_surge
 from app.runtime import observing, publishing, pushing
+from app.runtime.emergency import Emergency
 from app.runtime.snapshots import snapshot
 from app.settings import Settings
 from app.store import equipment, plans, runs
@@ -46,8 +47,10 @@ class Scheduler:
         self._thread = threading.Thread(target=self._loop, name="scheduler", daemon=True)
         self._chores: dict[tuple[str, str], threading.Thread] = {}
         self._staffed_at = time.monotonic()
+        self.emergency = Emergency(store, settings)
 
     def __enter__(self) -> Self:
+        threading.Thread(target=self.emergency.watch, args=(self._stopping,), daemon=True).start()
         self._thread.start()
         return self
 
@@ -109,8 +112,9 @@ class Scheduler:
         if runs.live_workers(self._store):
             self._staffed_at = time.monotonic()
         self._chores = {name: chore for name, chore in self._chores.items() if chore.is_alive()}
-        queued = set(self._queue.get_job_ids())
-        for view in self._store.views():
+        queued, views = set(self._queue.get_job_ids()), self._store.views()
+        self.emergency.remember(views)
+        for view in views:
             head = view.head
             for chore in self._due_chores(view):
                 self._start(head, chore)
@@ -160,6 +164,7 @@ class Scheduler:
         due = {
             _recover: claim and (overdue or not runs.is_leased(view, claim)),
             _expire_overrides: any(not order.in_force(now) for order in head.overrides.values()),
+            observing.follow_service: observing.service_has_changed(view),
             _recheck: head.recheck_at and head.recheck_at <= now,
             _schedule: ready and (head.changed or head.due_at <= now),
             self._fail_safe: self._danger(view),

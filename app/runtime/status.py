@@ -10,6 +10,7 @@ from app.learn.meters import MeteredEnergy
 from app.runtime.publishing import HOLD
 from app.settings import ClockKind
 from app.store import tables
+from app.store.connection import is_full
 from app.store.networks import View
 from app.store.records import (
     Energy,
@@ -42,6 +43,7 @@ CONDITIONS = {
     "CoverageLost": "Points can be reached only by cells that are out of service or failed.",
     "ModelError": "Measured loads are far from the model's, so those cells stay on.",
     "WeakSignal": "Too many handsets reported a weak signal after a sleep, so cells stay on.",
+    "StoreFull": "Redis is at its memory limit, so nothing can be stored or published.",
     "PlanNotFollowed": "Cells that should sleep are on, so their saving is only potential.",
     "PushFailing": "The last push to the target did not complete.",
 }
@@ -123,7 +125,12 @@ def _warnings(view: View) -> list[str]:
     head, count = view.head, view.head.paper_cells
     if count is None and "cells" in head.tables:  # stored format 1 did not note it
         count = on_paper_figures(tables.load(view, "cells"))
-    return [f"{count:,} cells {PAPER_FIGURES}"] if count and not head.metered else []
+    found = [f"{count:,} cells {PAPER_FIGURES}"] if count and not head.metered else []
+    if head.push and (unread := head.push.health_unknown):
+        found.append(
+            f"{unread:,} cells were taken as on with no word of their health: set health_dn"
+        )
+    return found
 
 
 def _conditions(view: View, age_s: float | None, workers: int) -> list[Condition]:
@@ -137,6 +144,7 @@ def _conditions(view: View, age_s: float | None, workers: int) -> list[Condition
         "RunFailed": run and run.outcome == "failed" and f"Run {run.id} failed: {run.error}",
         "Held": hold and f"{hold.created_by} holds every cell on. {hold.reason}".strip(),
         "ApprovalPending": waits and f"The plan of run {waits.run} waits for approval",
+        "StoreFull": is_full(view.redis) and "Redis is full: raise its maxmemory",
         "PushFailing": head.push and head.push.error,
     }
     live = [Condition(type=kind, message=str(text)) for kind, text in messages.items() if text]

@@ -200,6 +200,7 @@ def _commands(
     except (NotFound, Conflict):  # it is gone, or damaged
         live = None
     tx = Transaction(store.redis, _resumed(saved, live, manifest.created_at), reading)
+    tx.head.skipped_to = max(tx.head.skipped_to, store.version_after_delete(saved.id))
     tx.do("UNLINK", *map(tx.key, get_args(Part)))
     for name in map(tx.key, _SAVED_PARTS):
         if store.redis.exists(staging + name):

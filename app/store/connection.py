@@ -36,3 +36,12 @@ def check_format(client: redis.Redis) -> None:
     if (found := int(client.get(FORMAT_KEY) or FORMAT)) > FORMAT:
         cause = f"the data has format {found}, but this release reads up to {FORMAT}: upgrade"
         raise NewerFormat(cause, source="Redis")
+
+
+def is_full(client: redis.Redis) -> bool:
+    """Whether Redis has reached its memory limit. A server that does not say is taken not to."""
+    try:
+        memory = client.info("memory")
+    except redis.ResponseError:
+        return False
+    return bool(0 < memory.get("maxmemory", 0) <= memory.get("used_memory", 0))

@@ -30,6 +30,7 @@ T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)
 
 NETWORKS_KEY = PREFIX + "networks"
+LAST_VERSIONS_KEY = PREFIX + "last_versions"  # of deleted networks, by id
 KEPT_AUDIT_ENTRIES = 10_000
 _PATIENCE_S, _LEAST_TRIES = 30, 20
 
@@ -128,6 +129,8 @@ class Transaction(View):
         self.deleted = True
         self.do("UNLINK", *map(self.key, get_args(Part)))
         self.do("SREM", NETWORKS_KEY, self.head.id)
+        if self.head.version:
+            self.do("HSET", LAST_VERSIONS_KEY, self.head.id, self.head.version)
 
 
 @lru_cache(maxsize=1024)
@@ -170,6 +173,15 @@ class Store:
         reading = self.read_clock()
         return [View(self.redis, head, reading) for head in heads if head]
 
+    def version_after_delete(self, network_id: str) -> int:
+        """Where versions go on, with a gap that tells consumers not to go by `changes`; or 0."""
+        last = self.redis.hget(LAST_VERSIONS_KEY, network_id)
+        return int(last) + 1 if last else 0
+
+    def check_writable(self) -> None:
+        """Raises a RedisError if Redis is away, full or read-only."""
+        self.redis.set(PREFIX + "probe", "", ex=1)
+
     def update(
         self, network_id: str, change: Callable[[Transaction], T], *, create: bool = False
     ) -> T:
@@ -186,6 +198,7 @@ class Store:
                 tx = Transaction(self.redis, Head.model_validate_json(raw), reading)
             elif create:
                 new = Head(id=network_id, uid=uuid4().hex, due_at=reading.now)
+                new.skipped_to = self.version_after_delete(network_id)
                 tx = Transaction(self.redis, new, reading)
                 tx.do("SADD", NETWORKS_KEY, network_id)
             else:

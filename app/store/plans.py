@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from app.control.configuration import (
+    Change,
     Condition,
     Configuration,
     Origin,
@@ -96,6 +97,12 @@ def _put_document(tx: Transaction, slot: Slot, configuration: Configuration, tag
 def publish(tx: Transaction, draft: Draft, origin: Origin, run: int | None = None) -> Version:
     """Make a draft the configuration. Call `fence` first."""
     head, before = tx.head, tx.head.published
+    if departed := [Change(cell_id=name, action="wake") for name in head.departed]:
+        changes = {"changes": departed + draft.configuration.changes}
+        draft, head.departed = (
+            Draft(draft.configuration.model_copy(update=changes), draft.state),
+            [],
+        )
     at = max(tx.now, before.published_at + timedelta(milliseconds=1)) if before else tx.now
     head.published = new = Version(
         **dict(draft.figures),

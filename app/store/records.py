@@ -157,6 +157,8 @@ class Report(Record):
     state: Literal["on", "off", "failed", "unknown"]
     error: str | None = None
     reported_at: AwareDatetime
+    doubted_until: AwareDatetime | None = None
+    """Until then, a command to sleep that got no answer may still take effect."""
 
 
 class PushStatus(Record):
@@ -167,6 +169,10 @@ class PushStatus(Record):
     version: int = 0
     finished_at: AwareDatetime | None = None
     error: str | None = None
+    next_at: AwareDatetime | None = None
+    """When this version is pushed again: to go on, to retry, or to read states back."""
+    health_unknown: int = 0
+    """The cells that it took as on, although no object told their health."""
 
 
 class AuditEntry(Record):
@@ -216,7 +222,9 @@ class Head(Record):
         recheck_at: When a wake that no report has confirmed becomes a failure.
         failures_seen: The cells reported as failed that the configuration still counts on.
         must_wake: Why every cell has to be woken, until that is published.
-        skipped_to: After a restore, versions go on from here.
+        skipped_to: After a restore or a delete, versions go on from here.
+        withdrawn: The cells that were out of service when that was last looked at.
+        departed: Sleeping cells that have left the inventory, whose wake is still to be published.
         patience_s: The age that the feed of the newest demand allows it.
         paper_cells: How many cells have no power figures, if that is known.
         conditions: Those of the newest plan.
@@ -253,6 +261,8 @@ class Head(Record):
     pending: Proposal | None = None
     conditions: list[Condition] = []
     model_error: float | None = None
+    withdrawn: list[str] = []
+    departed: list[str] = []
     patience_s: float = 0.0
     energy: EnergyCount | None = None
     metered: MeteredEnergy | None = None

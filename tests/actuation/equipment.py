@@ -14,6 +14,7 @@ SPELLINGS = {
     "LOCKED": ("off", {"administrativeState": "LOCKED"}),
     "UNLOCKED": ("on", {"administrativeState": "UNLOCKED"}),
 }
+SWAP = {"a": "on", "b": "off", "c": "on"}
 SECRET = "a-signing-key-for-tests"
 
 
@@ -34,6 +35,8 @@ class Equipment(ThreadingHTTPServer):
         self.wrap = lambda document: document
         self.headers = {}
         self.on_command = lambda cell, state: None
+        self.obeys = lambda cell, state: True
+        self.health = {}  # attributes of a cell's NRCellDU
         self.closing = threading.Event()
 
     def __enter__(self):
@@ -55,13 +58,19 @@ class Equipment(ThreadingHTTPServer):
             target |= {"url": url, "dn_template": "ManagedElement=1,NRCellCU={cell_id}"}
         return target | changes
 
+    def put_to_sleep(self, cell):
+        self.states[cell], self.attributes[cell] = SPELLINGS["TO_BE_ENERGY_SAVING"]
+
+    def wake(self, cell):
+        self.states[cell], self.attributes[cell] = SPELLINGS["TO_BE_NOT_ENERGY_SAVING"]
+
     def sent(self, state):
         return {cell for cell, commanded in self.commands if commanded == state}
 
     def command(self, cell, state, attributes=None):
         self.commands.append((cell, state))
         self.on_command(cell, state)
-        if cell not in self.stuck:
+        if cell not in self.stuck and self.obeys(cell, state):
             self.states[cell], self.attributes[cell] = state, attributes
 
 
@@ -75,6 +84,8 @@ class _Handler(BaseHTTPRequestHandler):
                 server.closing.wait(30)
             else:
                 self.answer(step, {"detail": self.headers.get("Authorization")})
+        elif self.path == "/token":
+            self.answer(200, {"access_token": str(len(server.requests)), "expires_in": 60})
         elif self.command == "POST":
             self.take_webhook(json.loads(body))
         else:
@@ -91,11 +102,16 @@ class _Handler(BaseHTTPRequestHandler):
 
     def provision(self, body):
         server = self.server
-        cell = unquote(self.path.partition("/NRCell")[2].split("/")[0].partition("=")[2])
+        cell = unquote(self.path.rpartition("NRCell")[2].split("/")[0].partition("=")[2])
         if self.command == "PATCH":
-            (value,) = json.loads(body)["attributes"].values()
+            patch = json.loads(body)
+            (value,) = (
+                [patch[0]["value"]] if isinstance(patch, list) else patch["attributes"].values()
+            )
             server.command(cell, *SPELLINGS[value])
             self.answer(server.success, {})
+        elif "NRCellDU" in self.path and cell in server.health:
+            self.answer(200, {"attributes": server.health[cell]})
         else:
             self.answer(200, server.wrap({"id": "1", "attributes": server.attributes.get(cell)}))
 
@@ -110,3 +126,18 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+class Ledger:
+    def __init__(self):
+        self.states = {"a": "off", "b": "on", "c": "on"}
+        self.replaced = False
+
+    def observed(self):
+        return dict(self.states)
+
+    def record(self, outcomes):
+        self.states |= {cell: outcome.state for cell, outcome in outcomes.items()}
+
+    def superseded(self):
+        return self.replaced

@@ -1,52 +1,14 @@
 import json
 import threading
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import pytest
 import standardwebhooks
-from pydantic import TypeAdapter
 
-from app.actuation import DesiredStates, HostNotAllowed, Outcome, PushTarget, push
-from tests.actuation.equipment import SECRET, Equipment
+from app.actuation import HostNotAllowed, Outcome
+from tests.actuation.equipment import SECRET, SWAP, Equipment
 
 either_kind = pytest.mark.parametrize("kind", ["webhook", "provmns"])
-SWAP = {"a": "on", "b": "off", "c": "on"}
-
-
-class Ledger:
-    def __init__(self):
-        self.states = {"a": "off", "b": "on", "c": "on"}
-        self.replaced = False
-
-    def observed(self):
-        return dict(self.states)
-
-    def record(self, outcomes):
-        self.states |= {cell: outcome.state for cell, outcome in outcomes.items()}
-
-    def superseded(self):
-        return self.replaced
-
-
-@pytest.fixture
-def ledger():
-    return Ledger()
-
-
-@pytest.fixture
-def send(equipment, ledger):
-    def send(
-        kind, desired=SWAP, *, down=(), retry=(), valid_s=900, allowed=None, at=None, **target
-    ):
-        until = (at or datetime.now(UTC)) + timedelta(seconds=valid_s)
-        return push(
-            TypeAdapter(PushTarget).validate_python(equipment.target(kind, **target)),
-            [equipment.address] if allowed is None else allowed,
-            DesiredStates("town", 7, until, desired, set(down), set(retry), at),
-            ledger,
-        )
-
-    return send
 
 
 @either_kind
@@ -131,7 +93,7 @@ def test_passing_trouble_is_retried(send, equipment, ledger, kind, trouble):
 @either_kind
 @pytest.mark.parametrize(
     ("script", "requests", "error"),
-    [([500] * 9, 2, "500"), ([401] * 9, 1, "401"), (["hang"] * 9, 2, "timed out")],
+    [([500] * 9, 2, "500"), ([404] * 9, 1, "404"), (["hang"] * 9, 2, "timed out")],
 )
 def test_lasting_trouble_fails_the_wake(send, equipment, kind, script, requests, error):
     equipment.script = list(script)
@@ -139,6 +101,29 @@ def test_lasting_trouble_fails_the_wake(send, equipment, kind, script, requests,
     assert error in report.outcomes["a"].error and report.held_back
     assert len(equipment.requests) == requests
     assert equipment.requests[0][2]["Authorization"] == "Bearer hush" and "hush" not in repr(report)
+
+
+@either_kind
+@pytest.mark.parametrize("status", [401, 403, 415])
+def test_a_refusal_of_all_requests_is_no_cells_fault(send, equipment, kind, status):
+    equipment.script = [status] * 9
+    report = send(kind)
+    assert str(status) in report.held_back and report.outcomes == {"a": Outcome("unknown")}
+
+
+@pytest.mark.parametrize(
+    "named", [{}, {"health_dn_template": "ManagedElement=2,NRCellDU={cell_id}"}]
+)
+@pytest.mark.parametrize(("state", "on"), [("ENABLED", True), ("DISABLED", False)])
+def test_on_means_healthy(send, equipment, named, state, on):
+    equipment.health = {"a": {"operationalState": state}}
+    report = send("provmns", **named)
+    assert (bool(equipment.sent("off")), report.health_unknown) == (on, 0)
+
+
+def test_a_sleep_that_timed_out_may_still_land(send, equipment):
+    equipment.script = ["hang"]
+    assert send("provmns", {"b": "off"}, timeout_s=0.3).outcomes["b"].may_sleep_later
 
 
 def test_a_retry_after_beyond_the_deadline_ends_the_push(send, equipment):
@@ -150,7 +135,10 @@ def test_a_retry_after_beyond_the_deadline_ends_the_push(send, equipment):
 def test_the_deadline_ends_a_push_with_cells_unsent(send, equipment):
     equipment.script = ["hang"] * 9
     report = send("provmns", dict.fromkeys("xyz", "on"), concurrency=1, deadline_s=0.5)
-    assert report.outcomes["z"].error == "the push ran out of time"
+    assert (report.held_back, report.outcomes["z"]) == (
+        "the push ran out of time",
+        Outcome("unknown"),
+    )
 
 
 @either_kind
@@ -208,8 +196,9 @@ def test_provmns_dialects(send, equipment, ledger, status, dialect, tail, object
     equipment.success = status
     send("provmns", dialect=dialect)
     assert ledger.states == SWAP
-    assert [request[0] for request in equipment.requests] == ["PATCH", "GET", "PATCH", "GET"]
-    _, path, headers, body = equipment.requests[2]
+    _, (_, path, headers, body) = (
+        request for request in equipment.requests if request[0] == "PATCH"
+    )
     assert path == f"/root/ProvMnS/v1/ManagedElement=1/NRCellCU=b{tail}"
     assert headers["Content-Type"] == "application/merge-patch+json"
     assert json.loads(body) == {"id": object_id, "attributes": attributes}

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter, ValidationError
 
 from app.actuation import WITH_SECRETS, HostNotAllowed, PushTarget, check_allowed
+from app.actuation.rest import ProvMnsObjects
 
 TARGET = TypeAdapter(PushTarget)
 
@@ -62,15 +63,18 @@ def test_the_allow_list(url, entry, allowed):
             check_allowed(target(url), [entry])
 
 
+def url_of(given, cell_id):
+    return ProvMnsObjects(None, given).url(given.control_name(cell_id))
+
+
 def test_a_cell_id_may_be_its_own_distinguished_name():
-    url, object_id = target().object_of("SubNetwork=A,NRCellCU=2,CESManagementFunction=9")
+    url = url_of(target(), "SubNetwork=A,NRCellCU=2,CESManagementFunction=9")
     assert url == "https://oss.example/ProvMnS/v1/SubNetwork=A/NRCellCU=2/CESManagementFunction=9"
-    assert object_id == "9"
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.text(min_size=1) | st.sampled_from(["../..", "a/b?c#d", "CESManagementFunction=1"]))
 def test_any_cell_id_stays_within_its_path_segment(cell_id):
-    url, _ = target(dn_template="NRCellCU={cell_id}").object_of(cell_id)
+    url = url_of(target(dn_template="NRCellCU={cell_id}"), cell_id)
     path = [unquote(part) for part in httpx.URL(url).raw_path.decode().split("/")]
     assert path == ["", "ProvMnS", "v1", f"NRCellCU={cell_id}", "CESManagementFunction=1"]

@@ -124,10 +124,15 @@ def read_ves(events: list[Any], options: ReadOptions, receipt: Receipt) -> pl.Da
 def _ves_records(events: list[Any]) -> Iterator[Record]:
     for event in events:
         collection = event["perf3gppFields"]["measDataCollection"]
-        stamp = float(event["commonEventHeader"]["lastEpochMicrosec"])
-        # Some senders put milliseconds in this field; read as microseconds, they would be 1970.
-        end = datetime.fromtimestamp(stamp / (1e6 if stamp > 1e14 else 1e3), UTC)
-        period_s = _seconds(f"PT{collection['granularityPeriod']}S")
+        header = event["commonEventHeader"]
+        end, start = (
+            _moment(header["lastEpochMicrosec"]),
+            _moment(header.get("startEpochMicrosec", 0)),
+        )
+        # Some converters always state 900 s, so the event's own span counts where it is a period.
+        period_s = float(round((end - start).total_seconds()))
+        if not 1 <= period_s <= 86_400:
+            period_s = _seconds(f"PT{collection['granularityPeriod']}S")
         for info in collection["measInfoList"]:
             types = info["measTypes"].get("sMeasTypesList") or info["measTypes"]["iMeasTypesList"]
             counters: dict[str, str] = {str(p): str(n) for p, n in enumerate(types, 1)}
@@ -136,6 +141,11 @@ def _ves_records(events: list[Any]) -> Iterator[Record]:
                 values = [(str(result["p"]), _ves_value(result)) for result in item["measResults"]]
                 suspect = _is_true(item.get("suspectFlag"))
                 yield end, period_s, name, suspect, _named(counters, values, name)
+
+
+def _moment(stamp: float | str) -> datetime:
+    # Some senders put milliseconds in these fields; read as microseconds, they would be 1970.
+    return datetime.fromtimestamp(float(stamp) / (1e6 if float(stamp) > 1e14 else 1e3), UTC)
 
 
 def _ves_value(result: dict[str, Any]) -> str | None:

@@ -1,0 +1,67 @@
+"""A target's secrets: how they are checked, masked, and handed to libraries."""
+
+import re
+import ssl
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated
+
+from pydantic import AfterValidator, PlainSerializer, SecretStr, SerializationInfo
+
+# The serialisation context for storage. Under any other, secrets come out masked.
+WITH_SECRETS = {"secrets": True}
+_MASK = "**********"
+
+
+def _unmasked(secret: SecretStr) -> str:
+    if (text := secret.get_secret_value()) == _MASK:
+        raise ValueError("this is the mask that hides a stored secret: send the secret itself")
+    return text
+
+
+def _valid_secret(secret: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[!-~]([ -~]*[!-~])?", _unmasked(secret)):
+        raise ValueError("must be printable ASCII, with no space at either end")
+    return secret
+
+
+def _valid_key(secret: SecretStr) -> SecretStr:
+    if "PRIVATE KEY-----" not in (text := _unmasked(secret)) or not text.isascii():
+        raise ValueError("must hold a private key in PEM form, with no passphrase")
+    return secret
+
+
+def _dump(secret: SecretStr, info: SerializationInfo) -> str:
+    return secret.get_secret_value() if info.context == WITH_SECRETS else _MASK
+
+
+Secret = Annotated[SecretStr, AfterValidator(_valid_secret), PlainSerializer(_dump)]
+PemSecret = Annotated[SecretStr, AfterValidator(_valid_key), PlainSerializer(_dump)]
+
+
+@contextmanager
+def private_file(secret: SecretStr | None) -> Iterator[str | None]:
+    """A file that only this user can read, since the TLS and SSH libraries take keys only so."""
+    if secret is None:
+        yield None
+        return
+    with tempfile.NamedTemporaryFile("w") as file:
+        file.write(secret.get_secret_value())
+        file.flush()
+        yield file.name
+
+
+def tls_context(authority: str | None, client_certificate: SecretStr | None) -> ssl.SSLContext:
+    """Raises ValueError if a certificate cannot be used."""
+    try:
+        context = ssl.create_default_context(cadata=authority)
+    except (ssl.SSLError, TypeError, ValueError):
+        raise ValueError("ca_certificate is not a certificate in PEM form") from None
+    with private_file(client_certificate) as path:
+        try:
+            if path:
+                context.load_cert_chain(path, password="")
+        except ssl.SSLError:
+            raise ValueError("client_certificate needs a certificate and its own key") from None
+    return context

@@ -1,0 +1,73 @@
+"""Managed objects over HTTP: 3GPP's ProvMnS (TS 28.532), and ONAP's NCMP pass-through."""
+
+from typing import Any
+from urllib.parse import quote
+
+from app.actuation import names
+from app.actuation.http import Http, json_of
+from app.actuation.names import Name
+from app.actuation.targets import Ncmp, ProvMns
+
+
+def _attributes(document: Any) -> dict[str, Any]:
+    """An object's attributes. Producers send the object bare, in a list, or under its class."""
+    match document:
+        case [only]:
+            return _attributes(only)
+        case dict():
+            for key, value in document.items():  # YANG's JSON puts a module before some keys
+                if names.class_of(key) == "attributes" and isinstance(value, dict):
+                    return {names.class_of(name): item for name, item in value.items()}
+            if len(document) == 1:
+                return _attributes(*document.values())
+    return {}
+
+
+class ProvMnsObjects:
+    def __init__(self, http: Http, target: ProvMns) -> None:
+        self._http, self._target = http, target
+
+    def url(self, name: Name) -> str:
+        path = "/".join(quote(f"{kind}={value}", safe="=:") for kind, value in name)
+        return f"{self._target.url.rstrip('/')}/{path}"
+
+    async def set(self, cell: str, name: Name, attribute: str, value: str) -> None:
+        patch: Any = {"id": name[-1][1], "attributes": {attribute: value}}
+        if self._target.patch == "json":
+            patch = [{"op": "replace", "path": f"/attributes/{attribute}", "value": value}]
+        headers = {"Content-Type": f"application/{self._target.patch}-patch+json"}
+        await self._http.request(
+            "PATCH", self.url(name), [cell], json=patch, headers=lambda: headers
+        )
+
+    async def get(self, cell: str, name: Name, *, once: bool = False) -> dict[str, Any]:
+        return _attributes(json_of(await self._http.request("GET", self.url(name), once=once)))
+
+
+class NcmpObjects:
+    """Commands go to a node's running datastore. States are read from its operational one."""
+
+    def __init__(self, http: Http, target: Ncmp) -> None:
+        self._http, self._target = http, target
+
+    def _url(self, name: Name, datastore: str) -> str:
+        if not (node := names.node_of(name)):
+            raise ValueError(
+                "its distinguished name has no ManagedElement, which gives the CM handle"
+            )
+        handle = quote(self._target.cm_handles.get(node, node), safe="")
+        steps = (
+            f"/{names.module_of(kind)}:{names.class_of(kind)}={quote(value, safe='')}"
+            for kind, value in names.inside_node(name)
+        )
+        resource = quote("".join(steps) + "/attributes", safe="/:=")
+        root = f"{self._target.url.rstrip('/')}/ncmp/v1/ch/{handle}/data/ds"
+        return f"{root}/ncmp-datastore:passthrough-{datastore}?resourceIdentifier={resource}"
+
+    async def set(self, cell: str, name: Name, attribute: str, value: str) -> None:
+        patch = {"attributes": {attribute: value}}
+        await self._http.request("PATCH", self._url(name, "running"), [cell], json=patch)
+
+    async def get(self, cell: str, name: Name, *, once: bool = False) -> dict[str, Any]:
+        response = await self._http.request("GET", self._url(name, "operational"), once=once)
+        return _attributes(json_of(response))

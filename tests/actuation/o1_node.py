@@ -1,0 +1,110 @@
+"""Debian's netconfd as an O1 node, behind an SSH server on loopback that runs its subsystem."""
+
+import getpass
+import os
+import socket
+import subprocess
+import tempfile
+import threading
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import paramiko
+
+from tests.harness import wait_for
+from tests.programs import installed
+
+NAMESPACE, PASSWORD = "urn:celltide:test-nrm", "a-password-for-tests"
+TEMPLATE = "SubNetwork=A,ManagedElement=1,GNBDUFunction=1,NRCellDU={cell_id}"
+CLASSES = "ManagedElement", "GNBDUFunction", "NRCellDU"
+
+
+class _Login(paramiko.ServerInterface):
+    def check_auth_password(self, username, password):
+        return paramiko.AUTH_SUCCESSFUL if password == PASSWORD else paramiko.AUTH_FAILED
+
+    def check_channel_request(self, kind, number):
+        return paramiko.OPEN_SUCCEEDED
+
+    def check_channel_subsystem_request(self, channel, name):
+        return name == "netconf"
+
+
+def _serve(connection, key, port, folder):
+    with (
+        paramiko.Transport(connection) as transport,
+        suppress(paramiko.SSHException, OSError, EOFError),
+    ):
+        transport.add_server_key(key)
+        transport.start_server(server=_Login())
+        if not (channel := transport.accept(10)):
+            return
+        variables = {"SSH_CONNECTION": f"127.0.0.1 1 127.0.0.1 {port}", "USER": getpass.getuser()}
+        command = ["/usr/sbin/netconf-subsystem", f"--ncxserver-sockname={port}@{folder}/sock"]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+        with subprocess.Popen(command, env=variables, **pipes) as subsystem:
+
+            def answer():
+                with suppress(OSError, EOFError):
+                    while data := subsystem.stdout.read(65536):
+                        channel.sendall(data)
+
+            threading.Timer(0.1, answer).start()  # after the subsystem request has been granted
+            while data := channel.recv(65536):
+                subsystem.stdin.write(data)
+            subsystem.kill()
+
+
+@contextmanager
+def o1_node(cells, datastore, dead=()):
+    """Gives a push target for a node whose cells are all unlocked."""
+    program, key = installed("/usr/sbin/netconfd", "netconfd"), paramiko.ECDSAKey.generate()
+    rows = "".join(
+        f"<NRCellDU><id>{cell}</id><attributes><administrativeState>UNLOCKED</administrativeState>"
+        f"<operationalState>{'DISABLED' if cell in dead else 'ENABLED'}</operationalState>"
+        "</attributes></NRCellDU>"
+        for cell in cells
+    )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        socket.create_server(("127.0.0.1", 0)) as listener,
+    ):
+        port = listener.getsockname()[1]
+        Path(folder, "startup.xml").write_text(
+            '<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">'
+            f'<ManagedElement xmlns="{NAMESPACE}">'
+            f"<id>1</id><GNBDUFunction><id>1</id>{rows}</GNBDUFunction></ManagedElement></config>"
+        )
+        options = {
+            "module": Path(__file__).parent / "yang/celltide-test-nrm.yang",
+            "startup": f"{folder}/startup.xml",
+            "target": datastore,
+            "port": port,
+            "ncxserver-sockname": f"{folder}/sock",
+            "superuser": getpass.getuser(),
+        }
+
+        def accept():
+            with suppress(OSError):
+                while True:
+                    given = listener.accept()[0], key, port, folder
+                    threading.Thread(target=_serve, args=given, daemon=True).start()
+
+        words = [program, *(f"--{name}={value}" for name, value in options.items())]
+        with subprocess.Popen(words, cwd=folder, env=os.environ | {"HOME": folder}) as server:
+            try:
+                wait_for(Path(folder, "sock").exists)
+                threading.Thread(target=accept, daemon=True).start()
+                yield {
+                    "kind": "netconf",
+                    "url": f"ssh://127.0.0.1:{port}",
+                    "host_key": f"{key.get_name()} {key.get_base64()}",
+                    "username": "celltide",
+                    "password": PASSWORD,
+                    "dialect": "administrative_state",
+                    "dn_template": TEMPLATE,
+                    "namespaces": dict.fromkeys(CLASSES, NAMESPACE),
+                    "confirm_s": 0.3,
+                }
+            finally:
+                server.kill()

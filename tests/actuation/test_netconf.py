@@ -1,0 +1,70 @@
+from datetime import UTC, datetime, timedelta
+
+import paramiko
+import pytest
+from ncclient import manager
+from pydantic import TypeAdapter
+
+from app.actuation import DesiredStates, PushTarget, push
+from tests.actuation.equipment import Ledger
+from tests.actuation.o1_node import PASSWORD, o1_node
+from tests.harness import wait_for
+
+
+def locked(target):
+    """The locked cells, as the node itself says."""
+    port = int(target["url"].rpartition(":")[2])
+    login = {"username": "test", "password": PASSWORD, "look_for_keys": False, "allow_agent": False}
+    with manager.connect_ssh(host="127.0.0.1", port=port, hostkey_verify=False, **login) as node:
+        cells = node.get_config("running").data_ele.iterfind(".//{*}NRCellDU")
+        return {
+            c.findtext("{*}id")
+            for c in cells
+            if c.findtext(".//{*}administrativeState") == "LOCKED"
+        }
+
+
+def send(target, desired):
+    order = DesiredStates("town", 1, datetime.now(UTC) + timedelta(hours=1), desired)
+    return push(TypeAdapter(PushTarget).validate_python(target), ["127.0.0.1"], order, Ledger())
+
+
+def test_cells_sleep_and_wake_through_the_service(network):
+    with o1_node(network.cell_ids, "running") as target:
+        network.load().call("PUT", "/push", json=target)
+        assert (asleep := network.asleep())
+        wait_for(lambda: network.get("/status")["push"]["version"])
+        assert locked(target) == asleep
+        assert PASSWORD not in str(network.get("/push"))
+        version = network.post("/wake-all")["configuration"]["version"]
+        wait_for(lambda: network.get("/status")["push"]["version"] >= version)
+        assert locked(target) == set()
+        assert "PushFailing" not in network.conditions()
+
+
+@pytest.fixture(scope="module")
+def node():
+    with o1_node(["a", "b", "dead"], "candidate", dead=["dead"]) as target:
+        yield target
+
+
+def test_an_edit_of_the_candidate_is_committed(node):
+    assert send(node, {"a": "on", "b": "off"}).held_back is None
+    assert locked(node) == {"b"}
+
+
+@pytest.mark.parametrize("cell", ["dead", "absent"])
+def test_a_cell_that_is_dead_or_absent_is_not_on(node, cell):
+    result = send(node, {cell: "on", "b": "off"})
+    assert result.outcomes[cell].error and "b" not in result.outcomes
+
+
+def test_another_host_key_or_a_wrong_password_is_the_targets_fault(node):
+    other = paramiko.ECDSAKey.generate()
+    wrong = {
+        "host key": {"host_key": f"{other.get_name()} {other.get_base64()}"},
+        "credentials": {"password": "x"},
+    }
+    for cause, change in wrong.items():
+        result = send(node | change, {"a": "on"})
+        assert cause in result.held_back and not result.outcomes["a"].error
