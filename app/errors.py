@@ -30,5 +30,9 @@ class InputError(ValueError):
         return type(self)(self.cause, source=source, row=self.row, column=self.column)
 
 
+class IrrelevantError(InputError):
+    """A sound file with nothing of use in it. Among other files, it is left out."""
+
+
 class TooLargeError(InputError):
     """Input over one of the size limits."""

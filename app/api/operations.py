@@ -197,7 +197,7 @@ def get_push_target(view: NetworkView) -> PushTarget:
 def put_push_target(
     network_id: NetworkId, who: Operator, service: Service, body: Annotated[PushTarget, Body()]
 ) -> PushTarget:
-    """Push each configuration to a webhook, a ProvMnS, NCMP or NETCONF, starting with the current one."""
+    """Push the current configuration and each later one to a webhook, ProvMnS, NCMP or NETCONF."""
     settings = service.settings
     try:
         check_allowed(body, settings.allowed_hosts, simulated=settings.clock == "simulated")

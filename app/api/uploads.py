@@ -16,6 +16,7 @@ from app.api.access import INGEST, Ingester
 from app.api.dependencies import NetworkId, Service, network_router
 from app.api.limits import allow_body
 from app.api.problems import invalid
+from app.folders import review
 from app.ingest.options import Kind, ReadOptions
 from app.ingest.receipt import Receipt
 from app.ingest.tables import read_with_receipt
@@ -113,6 +114,7 @@ def put_cells(network_id: NetworkId, who: Ingester, upload: Upload, service: Ser
     frame, receipt = upload.read(view, "cells")
     intake.replace_table(service.store, view, "cells", frame, who)
     intake.note_unknown_names(view, frame, receipt)
+    receipt.warnings += [*review.cell_warnings(frame), *review.position_warnings(frame, None)]
     return receipt
 
 

@@ -14,7 +14,7 @@ from app.api.problems import responses
 from app.api.uploads import Received, apart
 from app.errors import InputError
 from app.ingest.counters.performance import ves_events
-from app.ingest.files.text import parse_json
+from app.ingest.files.text import parse_json, to_utf8
 from app.ingest.limits import unpack
 from app.ingest.receipt import Receipt
 from app.runtime import counting
@@ -42,7 +42,7 @@ Body = Annotated[bytes, Depends(_body)]
 
 def _measurements(body: bytes) -> bytes | None:
     """The events that carry counters, as a batch. Others, such as a file's notice, are dropped."""
-    if not (events := ves_events(parse_json(unpack(body)))):
+    if not (events := ves_events(parse_json(to_utf8(unpack(body), "utf-8", Receipt(source=""))))):
         raise InputError("has neither an `event` nor an `eventList`", source="VES")
     counted = [event for event in events if isinstance(event, dict) and "perf3gppFields" in event]
     return json.dumps({"eventList": counted}).encode() if counted else None

@@ -11,7 +11,7 @@ import polars as pl
 
 from app.errors import InputError
 from app.ingest.limits import MAX_VALUES, check_size
-from solver.arrays import Floats, Ints
+from solver.arrays import Bools, Floats, Ints
 from solver.cells import Cells
 from solver.network import Network
 from solver.policy import Policy
@@ -19,10 +19,14 @@ from solver.policy import Policy
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Demand with shape (times, points), oldest first. NaN is missing."""
+    """Demand with shape (times, points), oldest first. NaN is missing.
+
+    `were_on` has shape (times, cells), if the counters show that any cell was off.
+    """
 
     times: list[datetime]
     demand_kbps: Floats
+    were_on: Bools | None = None
 
 
 def positions(ids: pl.Series, known: Sequence[str] | pl.Series) -> Ints:

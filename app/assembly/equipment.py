@@ -3,6 +3,7 @@
 import polars as pl
 
 from app.errors import InputError
+from app.ingest.cells.spectrum import MID_BAND_MHZ
 from solver.presets import BASEBAND_W, EARTH, RADIOS
 
 PRESETS = RADIOS | {
@@ -14,8 +15,7 @@ PAPER_FIGURES = (
     "have no power figures, so the paper's are in force: a sleeping cell and a sleeping site draw"
     " nothing, which overstates savings several times. `celltide build` fills in published ones"
 )
-MID_BAND_MHZ = 2300  # from here up, NR is taken to be TDD with massive MIMO
-# What is assumed of such a cell. The usual pattern, DDDSU, sends for about 0.74 of the time.
+# What is assumed of mid-band NR. The usual pattern, DDDSU, sends for about 0.74 of the time.
 MID_BAND_NR = {"downlink_share": 0.74, "subcarrier_khz": 30.0, "transceivers": 32.0}
 USUAL_TRANSCEIVERS = 4.0
 MIMO_GAINS = {16: 1.5, 32: 2.0, 64: 2.5}  # by transceivers: cautious, and PRB counters correct it

@@ -5,6 +5,7 @@ import polars as pl
 
 from app.assembly.arrays import make_cells
 from app.errors import InputError
+from app.ingest.cells.bands import NOMINAL_MHZ
 from app.ingest.geometry import Map
 from app.ingest.limits import MAX_ROWS, check_size
 from solver import link_budget
@@ -17,8 +18,6 @@ SECTOR_GAIN_DBI, OMNI_GAIN_DBI = 17.0, 10.0
 SIGMA_DB = 9.0
 # Weaker links are some 20 dB under the noise, so they neither serve nor disturb.
 MAX_LOSS_DB = 180.0
-# A carrier with one of these names is taken to be at that frequency. Others may be channel numbers.
-BANDS_MHZ = (450, 600, 700, 800, 850, 900, 1800, 1900, 2000, 2100, 2300, 2500, 2600, 3500)
 
 
 def predict_pathloss(
@@ -51,10 +50,11 @@ def _antennas(table: pl.DataFrame, xy_m: Floats) -> Antennas:
         given = table[name].to_numpy() if name in table.columns else np.full(len(table), np.nan)
         return np.where(np.isnan(given), default, given)
 
-    bands = {str(mhz): float(mhz) for mhz in BANDS_MHZ}
+    bands = {str(mhz): float(mhz) for mhz in NOMINAL_MHZ}
     frequency_mhz = column("frequency_mhz", np.array([bands.get(c, np.nan) for c in cells.carrier]))
     if len(unknown := np.flatnonzero(np.isnan(frequency_mhz))):
         cause = f"is needed to predict the path loss of cell {cells.cell_id[unknown[0]]!r}"
+        cause += ": add it, or map an EARFCN to channel or a band's number to band in `columns`"
         raise InputError(cause, source="cells", column="frequency_mhz")
     beamwidth_deg = column("beamwidth_deg", BEAMWIDTH_DEG)
     height_m = column("height_m", HEIGHT_M)

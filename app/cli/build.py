@@ -14,9 +14,12 @@ from app.assembly.points import grid_points, with_users
 from app.assembly.prediction import SIGMA_DB, predict_pathloss
 from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, say, working, writing
 from app.errors import InputError
+from app.folders.checking import NO_TRAFFIC, check_folder
 from app.folders.folder import Folder
-from app.folders.review import describe_cells, describe_coverage
+from app.folders.review import assumption_warnings, describe_cells, describe_coverage
 from app.folders.saving import check_destination, write_folder, write_table
+from app.ingest.geometry import unplaced
+from app.ingest.receipt import listed
 from solver.propagation import wall_loss_db
 
 
@@ -73,31 +76,43 @@ def build(
         if not in_place:
             check_destination(out)
             cells, notes = with_assumptions(folder.cells, power_preset)
-            folder.supply("cells", cells)
+            folder.supply("cells", _keeping_unplaced(cells, notes))
+        placed = folder.cells.filter(~unplaced(folder.cells)) if not in_place else folder.cells
         if needs_points := folder.table("points") is None:
             if folder.files("demand") or folder.files("pathloss"):
                 cause = "has tables that name points, but no points table that says where they are"
                 raise InputError(cause, source=str(network))
-            folder.supply("points", grid_points(folder.cells, grid_m, reach_m))
-        links = predict_pathloss(folder.cells, folder.points, indoor_loss_db, links_per_carrier)
+            folder.supply("points", grid_points(placed, grid_m, reach_m))
+        links = predict_pathloss(placed, folder.points, indoor_loss_db, links_per_carrier)
         if sigma_db:
             links = links.with_columns(sigma_db=pl.lit(sigma_db))
             _assume_users(folder, indoor_loss_db)
         given = folder.table("pathloss")
         folder.supply("pathloss", links if given is None else newest_links(links, given))
-        model = folder.network()
+        model, warnings = folder.network(), check_folder(folder)[1]
         if not in_place:
             write_folder(folder, out, settings | {"power_preset": power_preset})
         else:
             if needs_points:
                 write_table(folder.points, out, "points")
             write_table(links, out, "pathloss")
-    print_notes(folder)
     for note in notes:
         say(f"Note: {note}")
+    warnings = [text for text in warnings if text != NO_TRAFFIC]  # a service gets it later
+    print_notes(folder, [*warnings, *assumption_warnings(folder.cells)])
     print(f"Built {out}\n{describe_cells(folder.cells)}\n{describe_coverage(model)}")
     if given is not None:
         print(f"The {len(given):,} links that were given replace the predicted ones")
+
+
+def _keeping_unplaced(cells: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+    """Nothing can be predicted of a cell with no position, so it must not sleep."""
+    if not (lost := unplaced(cells)).any():
+        return cells
+    notes.append(
+        f"cells with no position stay on: {listed(cells['cell_id'].filter(lost).to_list())}"
+    )
+    return cells.with_columns(always_on=lost | cells.get_column("always_on", default=lost))
 
 
 def _assume_users(folder: Folder, indoor_loss_db: float | None) -> None:

@@ -12,6 +12,7 @@ import solver
 from app.assembly.arrays import assemble
 from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, say, working, writing
 from app.errors import InputError
+from app.folders import review
 from app.folders.folder import Folder, read_json_object
 from app.ingest.fields.times import iso
 from app.ingest.receipt import listed
@@ -49,7 +50,7 @@ def solve(
         tables = folder.cells, folder.points, folder.pathloss, folder.policy
         when, demand_kbps = folder.demand_at(at)
         was_on = _cells_on(start, folder.cells["cell_id"].to_list()) if start else None
-    print_notes(folder)
+    print_notes(folder, review.assumption_warnings(folder.cells))
     with working("Loading the solver (up to a minute the first time)"):
         solver.warm_up()
     with working("Solving") as bar:
@@ -109,6 +110,18 @@ def _summary(network: solver.Network, plan: solver.Plan, when: str) -> list[str]
         f"Power     {plan.power_w:,.0f} W modelled, {saving:.1%} below the "
         f"{plan.all_on_power_w:,.0f} W of all cells on",
     ]
+    if (users := plan.users) and users.lost_share is not None:
+        lines.append(
+            f"Users     {users.lost_share:.3%} are expected to lose service, and "
+            f"{users.weakened_share:.2%} to fall below the signal floor"
+        )
+    lines += (f"Users     {note}" for note in review.exactness_notes(network))
+    if users:
+        lines.append(
+            f"Speed     median {users.median_rate_kbps / 1e3:.1f} and 5th percentile "
+            f"{users.p5_rate_kbps / 1e3:.1f} Mbit/s; with all cells on, "
+            f"{users.all_on_median_rate_kbps / 1e3:.1f} and {users.all_on_p5_rate_kbps / 1e3:.1f}"
+        )
     if plan.lower_bound_w is not None:
         lines.append(f"Bound     no plan draws less than {plan.lower_bound_w:,.0f} W")
     if len(plan.overloaded_cells):

@@ -1,6 +1,6 @@
 """What the commands that read a network folder have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +11,8 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from app.errors import InputError
 from app.folders.folder import Folder
+from app.ingest.fields.columns import SCHEMAS
+from app.ingest.receipt import listed
 
 NetworkFolder = Annotated[Path, typer.Argument(help="The folder with the network's tables.")]
 OptionsFile = Annotated[
@@ -24,13 +26,26 @@ def say(text: str) -> None:
     typer.echo(text, err=True)
 
 
-def print_notes(folder: Folder) -> None:
-    """Say what was left out or assumed in the files read so far."""
+def file_warnings(folder: Folder) -> list[str]:
+    """What may have been misread in the files so far, and files that look like unread tables."""
+    found = [f"{Path(r.source).name}: {text}" for r in folder.receipts for text in r.warnings]
+    if tables := [name for name in folder.unread() if name.lower().startswith(tuple(SCHEMAS))]:
+        fix = "a table has one file, or for counters and rsrp a subfolder of them"
+        found.append(f"{listed(tables)} were not read: {fix}")
+    return found
+
+
+def print_notes(folder: Folder, warnings: Iterable[str] = ()) -> None:
+    """Say what was left out, assumed or in doubt in the files read so far, and other warnings."""
     lines = [(Path(r.source).name, line) for r in folder.receipts for line in r.remarks()]
     for name, line in lines[:20]:
         say(f"Note: {name}: {line}")
     if len(lines) > 20:
         say(f"Note: {len(lines) - 20:,} more, which `celltide check` lists")
+    if unread := folder.unread():
+        say(f"Note: not read: {listed(unread)}")
+    for warning in [*file_warnings(folder), *warnings]:
+        say(f"Warning: {warning}")
 
 
 @contextmanager

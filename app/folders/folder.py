@@ -1,8 +1,9 @@
 """A network as a folder of files."""
 
 import dataclasses
+import os
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from pydantic import TypeAdapter, ValidationError
 from app.assembly import arrays
 from app.assembly.arrays import History
 from app.errors import InputError
-from app.ingest.counters.readings import merge_counters
+from app.ingest.bundles import MANY_FILES, read_bundle
+from app.ingest.fields.columns import SCHEMAS
 from app.ingest.fields.times import iso, parse_time
 from app.ingest.files.text import parse_json, to_utf8
 from app.ingest.limits import MAX_FILE_BYTES, check_size
@@ -25,13 +27,13 @@ from app.learn.correction import fit
 from app.learn.links import link_samples, measured_pathloss
 from app.learn.periods import Timeline, periods_of
 from app.learn.spreading import spread_traffic
-from solver.arrays import Floats
+from solver.arrays import Bools, Floats
 from solver.network import Network
 from solver.policy import Policy
 
 SUFFIXES = ("csv", "tsv", "txt", "xlsx", "xls", "parquet", "json", "jsonl", "xml")
-# Measurements may come as a subfolder of files.
-MANY_FILES = ("counters", "rsrp")
+ARCHIVES = ("zip", "tar", "tgz")
+SETTINGS = ("options.json", "policy.json", "build.json")
 
 
 class FileOptions(ReadOptions):
@@ -68,7 +70,7 @@ class Folder:
         options_file: Read options for each table, in place of the folder's `options.json`.
 
     Attributes:
-        receipts: One for each file read so far.
+        receipts: One for each table read so far.
     """
 
     def __init__(self, path: Path, options_file: Path | None = None) -> None:
@@ -76,6 +78,7 @@ class Folder:
             raise InputError("is not a folder", source=str(path))
         self.path = path
         self.receipts: list[Receipt] = []
+        self._options_file = options_file
         self._tables: dict[Kind, pl.DataFrame | None] = {}
         self._options: dict[Kind, FileOptions] = {}
         if file := options_file or self._find("options.json"):
@@ -99,37 +102,52 @@ class Folder:
 
     def files(self, kind: Kind) -> list[Path]:
         """The files that hold a table; none if the folder lacks it."""
-        names = [f"{kind}.{suffix}{packed}" for suffix in SUFFIXES for packed in ("", ".gz")]
+        names = [
+            f"{kind}.{suffix}{packed}" for suffix in SUFFIXES + ARCHIVES for packed in ("", ".gz")
+        ]
         named = self.options(kind).file
         path = self.path / named if named else self._find(*names, *[kind] * (kind in MANY_FILES))
         if path and path.is_dir() and kind in MANY_FILES:
             return sorted(p for p in path.rglob("*") if p.is_file() and p.name[0] not in ".~")
         return [path] if path else []
 
+    def unread(self) -> list[str]:
+        """The files and subfolders that hold no table under a name that is known."""
+        used = {
+            path for kind in SCHEMAS for file in self.files(kind) for path in (file, *file.parents)
+        }
+        return sorted(
+            path.name
+            for path in self.path.iterdir()
+            if path not in used
+            and path != self._options_file
+            and path.name.lower() not in SETTINGS
+            and not path.name.lower().startswith((".", "~", "readme"))
+        )
+
     def table(self, kind: Kind) -> pl.DataFrame | None:
         """A canonical table, or None if the folder lacks it."""
         if kind not in self._tables:
-            frames = [self._read(kind, path) for path in self.files(kind)]
-            if len(frames) > 1:
-                together = pl.concat(frames, how="diagonal")
-                frames = [merge_counters(together) if kind == "counters" else together]
-            self._tables[kind] = frames[0] if frames else None
+            table, paths = None, self.files(kind)
+            if len(paths) == 1:
+                table, receipt = self._read(kind, str(paths[0]), paths[0])
+            elif paths:
+                receipt = Receipt(source=os.path.commonpath(paths))
+                files = ((str(path), path) for path in paths)
+                table = read_bundle(kind, files, partial(self._read, kind), receipt)
+            self.receipts += [receipt] if paths else []
+            self._tables[kind] = table
         return self._tables[kind]
 
-    def _read(self, kind: Kind, path: Path) -> pl.DataFrame:
-        frame, receipt = read_with_receipt(
+    def _read(self, kind: Kind, source: str, path: Path) -> tuple[pl.DataFrame, Receipt]:
+        return read_with_receipt(
             kind,
             read_bytes(path),
-            str(path),
+            source,
             self.options(kind),
             cells=self.cells if kind in ("pathloss", "counters", "rsrp") else None,
             points=self.points if kind in ("pathloss", "demand", "rsrp") else None,
         )
-        self.receipts.append(receipt)
-        if "report_id" in frame.columns and "time" not in frame.columns:
-            # Each file may number its reports from 1, and no time tells them apart.
-            return frame.with_columns(pl.col("report_id") + f"@{len(self.receipts)}")
-        return frame
 
     def supply(self, kind: Kind, table: pl.DataFrame) -> None:
         """Use `table` in place of a file."""
@@ -137,6 +155,8 @@ class Folder:
 
     def _required(self, kind: Kind, fix: str) -> pl.DataFrame:
         if (table := self.table(kind)) is None:
+            if unread := self.unread():
+                fix += f". Not read: {listed(unread)}; the option `file` names a table's file"
             raise InputError(f"has no {kind} table: {fix}", source=str(self.path))
         return table
 
@@ -196,10 +216,10 @@ class Folder:
 
     def parse_time(self, text: str) -> datetime:
         """A time that the user typed, in the zone of the folder's traffic unless it says."""
-        return parse_time(text, ReadOptions(time_zone=self.time_zone))
+        return parse_time(text, self.options("demand" if self.files("demand") else "counters"))
 
     def history(self) -> History:
-        """The demand table; or without one, the counters spread as if every cell was on."""
+        """The demand table; or without one, the counters spread over the cells that were on."""
         if (demand := self.table("demand")) is not None:
             return arrays.demand_history(demand, self.points["point_id"].to_list())
         self._traffic()
@@ -214,7 +234,7 @@ class Folder:
 
     def _spread(self, time: datetime | None = None) -> History:
         """The counters as demand at their periods' starts: at all, or only at the given one."""
-        network, found = self.network(), dict[datetime, Floats]()
+        network, found = self.network(), dict[datetime, tuple[Floats, Bools]]()
         counters = self._required("counters", "add counters of volume or throughput")
         timeline = Timeline(periods_of(counters, network.cells), network.cells)
         slots = list(timeline)
@@ -222,9 +242,12 @@ class Folder:
             slots = timeline.overlapping(time.timestamp() + 0.25, time.timestamp() + 0.5)
         for slot in slots:
             if traffic := timeline.traffic_at_end(slot):
-                kbps = spread_traffic(network, network.cells.in_service, traffic[0])
-                found.setdefault(timeline.periods[slot].start, kbps)
-        return History(sorted(found), np.array([found[start] for start in sorted(found)]))
+                period = timeline.periods[slot]
+                on = network.cells.in_service & (period.availability != 0)
+                found.setdefault(period.start, (spread_traffic(network, on, traffic[0]), on))
+        times = sorted(found)
+        demand_kbps, were_on = (np.array([found[time][i] for time in times]) for i in (0, 1))
+        return History(times, demand_kbps, None if were_on.all() else were_on)
 
     def demand_at(self, at: str | None = None) -> tuple[datetime | None, Floats]:
         """The time, by default the last, and each point's demand then. A gap is refused."""

@@ -8,10 +8,13 @@ import polars as pl
 from scipy.spatial import KDTree
 
 import solver
-from app.assembly.arrays import History
+from app.assembly.arrays import History, positions
+from app.assembly.equipment import PAPER_FIGURES, on_paper_figures
+from app.ingest.cells.bands import is_in_use
 from app.ingest.fields.times import iso
 from app.ingest.geometry import PAIRS, Map
 from app.ingest.receipt import listed
+from app.learn.periods import BUSY_LOAD
 from solver import coverage
 from solver.arrays import Bools, Floats
 
@@ -19,7 +22,6 @@ from solver.arrays import Bools, Floats
 USUAL = {
     "tx_power_dbm": (15, 56, "watts, or the power of one reference signal"),
     "bandwidth_mhz": (1.4, 400, "another unit"),
-    "frequency_mhz": (400, 50_000, "another unit, or a channel number"),
     "height_m": (2, 150, "feet, or height above the sea"),
     "tilt_deg": (-10, 25, "tenths of a degree"),
     "antenna_gain_dbi": (-3, 28, "another unit"),
@@ -27,6 +29,10 @@ USUAL = {
     "static_w": (5, 3000, "kilowatts"),
     "dynamic_w": (0, 5000, "another unit"),
 }
+LEAST_MACRO_DBM = 27
+# Of users under the floor with every cell on. Around a few sites, most of the points are far out.
+MOST_WEAK_SHARE, MOST_WEAK_SHARE_OF_FEW, FEW_SITES = 0.4, 0.8, 6
+LOAD_MISMATCH, TELLING_LOAD = 3, 0.15  # a factor between loads, of which the higher is this much
 FAR_M = 50_000
 SITE_SPREAD_M = 500
 
@@ -57,15 +63,52 @@ def cell_warnings(cells: pl.DataFrame) -> Iterator[str]:
         sector = pl.struct("site_id", "carrier", pl.col("azimuth_deg") % 360)
         if (again := cells.select(sector.is_duplicated()).to_series()).any():
             yield f"sectors repeat a site, carrier and azimuth: {_named(ids, again)}"
-    for name, (low, high, guess) in USUAL.items():
-        if name in cells.columns and (odd := ~cells[name].is_between(low, high)).any():
-            yield f"{name} is outside {low:g} to {high:g} ({guess}?) for {_named(ids, odd)}"
+    outdoor = cells.remove(indoor=True) if "indoor" in cells.columns else cells
+    yield from _unit_warnings(outdoor)
     if "frequency_mhz" in cells.columns:
         mhz = pl.col("frequency_mhz")
         if (wide := cells.select((mhz.max() / mhz.min()).over("carrier") > 1.15).to_series()).any():
             yield f"carriers span several bands, yet interfere: {_named(cells['carrier'], wide)}"
-    if not {"site_static_w", "static_w", "dynamic_w"} & {*cells.columns}:
-        yield "the cells have no power figures, so savings rest on Celltide's defaults"
+
+
+def _unit_warnings(cells: pl.DataFrame) -> Iterator[str]:
+    ids = cells["cell_id"]
+    for name, (low, high, guess) in USUAL.items():
+        if name in cells.columns and (odd := ~cells[name].is_between(low, high)).any():
+            yield f"{name} is outside {low:g} to {high:g} ({guess}?) for {_named(ids, odd)}"
+    power_dbm = cells.get_column("tx_power_dbm", default=pl.Series([], dtype=pl.Float64))
+    if 2 * (weak := power_dbm < LEAST_MACRO_DBM).sum() > power_dbm.count():
+        yield (
+            f"most outdoor cells send under {LEAST_MACRO_DBM} dBm. If that is the power of one"
+            f' reference signal, set its `units` to "dBm/RE": {_named(ids, weak)}'
+        )
+    if "bandwidth_mhz" in cells.columns:
+        lte = cells.remove(technology="NR") if "technology" in cells.columns else cells
+        if (wide := lte["bandwidth_mhz"].is_in([25.0, 50.0, 75.0, 100.0])).any():
+            yield (
+                'LTE cells are wider than 20 MHz. If that counts PRBs, set its `units` to "PRB";'
+                f" if they are NR, give their technology: {_named(lte['cell_id'], wide)}"
+            )
+    if "frequency_mhz" in cells.columns:
+        unused = [mhz is not None and not is_in_use(mhz) for mhz in cells["frequency_mhz"]]
+        if any(unused):
+            yield (
+                'frequency_mhz is in no band. If it is a channel, set its `units` to "EARFCN":'
+                f" {_named(ids, pl.Series(unused))}"
+            )
+
+
+def assumption_warnings(cells: pl.DataFrame) -> Iterator[str]:
+    if count := on_paper_figures(cells):
+        yield f"{count:,} cells {PAPER_FIGURES}"
+
+
+def exactness_notes(network: solver.Network) -> Iterator[str]:
+    if network.sigma_db is None:
+        yield (
+            "Path loss is taken as exact, since it states no sigma_db: plans go to the very edge of"
+            " the tables' cover, and the risk to real users is not known"
+        )
 
 
 def position_warnings(cells: pl.DataFrame, points: pl.DataFrame | None) -> Iterator[str]:
@@ -112,15 +155,21 @@ def coverage_warnings(network: solver.Network) -> Iterator[str]:
     if (bare := ~network.reachable).any():
         yield f"points have no signal, and are left out of plans: {_named(network.point_id, bare)}"
     floor_dbm = network.policy.min_rsrp_dbm
-    if (
-        floor_dbm is not None
-        and (weak := ~bare & (coverage.best_rsrp_dbm(network) < floor_dbm)).any()
-    ):
-        names = _named(network.point_id, weak)
-        yield f"points are below {floor_dbm:g} dBm, so their best cell can never sleep: {names}"
-    idle = ~coverage.cells_with(network, network.covering)
-    if idle.any():
-        yield f"cells cover no point, so no plan needs them: {_named(network.cells.cell_id, idle)}"
+    if floor_dbm is not None:
+        weak = coverage.best_rsrp_dbm(network) < floor_dbm
+        most = MOST_WEAK_SHARE if len(network.cells.site_w) > FEW_SITES else MOST_WEAK_SHARE_OF_FEW
+        if (share := np.average(weak, weights=network.users)) > most:
+            yield (
+                f"{share:.0%} of users are below {floor_dbm:g} dBm with every cell on, which is"
+                " implausible: look at the units of power, frequency, bandwidth and position"
+            )
+        elif network.sigma_db is None and (weak & ~bare).any():
+            names = _named(network.point_id, weak & ~bare)
+            yield f"points are below {floor_dbm:g} dBm, so their best cell can never sleep: {names}"
+    cells, linked = network.cells, coverage.cells_with(network, network.link_cell >= 0)
+    idle = ~coverage.cells_with(network, network.covering) if network.sigma_db is None else ~linked
+    if (idle := idle & ~cells.indoor & ~cells.always_on).any():
+        yield f"cells cover no point, so no plan needs them: {_named(cells.cell_id, idle)}"
 
 
 def history_warnings(history: History, network: solver.Network) -> Iterator[str]:
@@ -144,6 +193,33 @@ def counter_warnings(counters: pl.DataFrame, cells: pl.DataFrame) -> Iterator[st
         yield f"cells never report traffic: {_named(ids, silent)}"
     if (stuck := (counters["prb_load"] == 0) & (counters["traffic_kbps"] > 1000)).any():
         yield f"PRB counters read 0 under traffic: {_named(counters['cell_id'], stuck)}"
+    busy = counters["prb_load"] >= BUSY_LOAD
+    if (idle := busy & (counters["traffic_kbps"] == 0)).any():
+        names = _named(counters["cell_id"], idle)
+        yield f"traffic is 0 under a measured PRB load, and counts as missing: {names}"
+    by_cell = counters.drop_nulls("prb_load").group_by("cell_id", maintain_order=True)
+    steady = (pl.col("prb_load").min() > 0.5) & (pl.col("prb_load").n_unique() == 1)
+    moving = pl.col("traffic_kbps").max() > 2 * pl.col("traffic_kbps").min()
+    if (fixed := by_cell.agg(odd=steady & moving & (pl.len() > 3)))["odd"].any():
+        names = _named(fixed["cell_id"], fixed["odd"])
+        yield f"PRB load never moves while traffic does (the available PRBs?): {names}"
+
+
+def measured_load_warnings(
+    plan: solver.Plan, network: solver.Network, counters: pl.DataFrame
+) -> Iterator[str]:
+    """Of the plan with every cell on at the peak, and the counters of that period."""
+    loads = counters.drop_nulls(["cell_id", "prb_load"])
+    if len(loads):
+        measured = float(loads["prb_load"].to_numpy().mean())
+        modelled = float(plan.load[positions(loads["cell_id"], network.cells.cell_id)].mean())
+        low, high = sorted((measured, modelled))
+        if high > max(TELLING_LOAD, LOAD_MISMATCH * low):
+            yield (
+                f"the measured PRB load at the peak is {measured:.2f} on average, but the traffic"
+                f" gives {modelled:.2f} in the model: look at the traffic's unit and period, and at"
+                " the bandwidths"
+            )
 
 
 def load_warnings(plan: solver.Plan, network: solver.Network) -> Iterator[str]:

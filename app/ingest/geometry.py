@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from app.errors import InputError
+from app.ingest.receipt import isolated
 from solver.arrays import Floats
 
 METRES_PER_DEGREE = 111_195.0
@@ -28,7 +29,7 @@ class Map:
                 return cls(pair, np.quantile(first, 0.5, axis=0, method="lower"))
         for name, table in tables.items():
             if not any(_complete(table, pair) for pair in PAIRS):
-                raise InputError(f"{_unplaced(table)} no lat and lon, or x_m and y_m", source=name)
+                raise InputError(f"{_lacking(table)} no lat and lon, or x_m and y_m", source=name)
         raise InputError(f"{' and '.join(tables)} need the same kind of coordinates")
 
     @property
@@ -48,6 +49,13 @@ class Map:
         return pl.DataFrame({"lat": degrees[:, 1], "lon": degrees[:, 0]})
 
 
+def unplaced(table: pl.DataFrame) -> pl.Series:
+    """The rows with no position, if they are isolated ones. Where many lack one, `Map` refuses."""
+    given = [pl.all_horizontal(pl.col(p).is_not_null()) for p in PAIRS if {*p} <= {*table.columns}]
+    lacking = table.with_columns(lacking=~pl.any_horizontal(False, *given))["lacking"]
+    return lacking & isolated(int(lacking.sum()), len(table))
+
+
 def _wrapped(degrees: Floats) -> Floats:
     return (degrees + 180) % 360 - 180
 
@@ -56,8 +64,16 @@ def _complete(table: pl.DataFrame, pair: tuple[str, str]) -> bool:
     return all(name in table.columns and not table[name].has_nulls() for name in pair)
 
 
-def _unplaced(table: pl.DataFrame) -> str:
+def _lacking(table: pl.DataFrame) -> str:
     for pair in PAIRS:
         if {*pair} <= {*table.columns}:
             return f"{table.filter(pl.any_horizontal(pl.col(pair).is_null()))[0, 0]!r} has"
     return "has"
+
+
+def holds_degrees(x: pl.Series, y: pl.Series) -> bool:
+    """Whether these are a longitude and a latitude. As metres, they would all lie in one room."""
+    x, y = x.drop_nulls(), y.drop_nulls()
+    in_range = x.is_between(-180, 180).all() and y.is_between(-90, 90).all()
+    together = all(((axis - axis.median()).abs() < 10).all() for axis in (x, y) if len(axis))
+    return in_range and together and (x % 1 != 0).any()

@@ -9,6 +9,9 @@ from app.errors import InputError, TooLargeError
 MIB = 2**20
 MAX_FILE_BYTES = 1024 * MIB  # as sent, and again once unpacked
 MAX_DOCUMENT_BYTES = 256 * MIB  # JSON and workbooks, which take many times their size in memory
+MAX_JSON_VALUES = 3_000_000  # of a document that is parsed whole. Rows are parsed in batches
+MAX_ROW_BYTES = 4 * MIB
+MAX_ARCHIVE_FILES = 100_000
 MAX_ROWS = 30_000_000
 MAX_COLUMNS = 20_000
 MAX_VALUES = 200_000_000

@@ -19,7 +19,7 @@ class ReadOptions(StrictModel):
 
     columns: dict[str, str] = Field(
         default={},
-        description="For a Celltide column, the file's column or counter that holds it.",
+        description="For a Celltide column, the file's column or counter. `#3` is the third.",
         examples=[{"site_id": "Station", "tx_power_dbm": "Power"}],
     )
     units: dict[str, str] = Field(
@@ -32,6 +32,7 @@ class ReadOptions(StrictModel):
         description="Keep only rows whose column has one of these values, in any letter case.",
         examples=[{"Technology": "LTE"}],
     )
+    ignore: list[str] = Field(default=[], description="The file's columns that are not to be read.")
     defaults: dict[str, bool | float | str] = Field(
         default={},
         description="For a Celltide column, its value where the file has none.",
@@ -42,8 +43,9 @@ class ReadOptions(StrictModel):
         description="Counters: for a distinguished name or its last parts, the cell or site id.",
         examples=[{"ManagedElement=7,GNBDUFunction=1,NRCellDU=1": "north-1"}],
     )
-    repeats: Literal["refuse", "first"] = Field(
-        default="refuse", description="What to do with rows that repeat an id."
+    repeats: Literal["refuse", "first", "last", "sum"] = Field(
+        default="refuse",
+        description="What to do with rows that repeat an id. Only counters can be summed.",
     )
     encoding: str | None = Field(
         default=None, description="The code page of a text file that is not Unicode."

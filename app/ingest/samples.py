@@ -4,17 +4,26 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from app.errors import InputError
-from app.ingest.files.formats import ROW
+from app.errors import InputError, IrrelevantError
+from app.ingest.cells import bands
+from app.ingest.fields.parsing import Typed
+from app.ingest.files.sheet import ROW
 from app.ingest.geometry import PAIRS, Map
+from app.ingest.identity import Directory, owners_of
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import Receipt
 
 RSRP_RANGE_DBM = (-156, -25)
+INDEX_ZERO_DBM = {"LTE": -140, "NR": -156}  # TS 36.133 and TS 38.133
+# RSRP is seldom above -60 dBm, so smaller numbers are an index and not dBm without their sign.
+SURE_INDEX = 60
+NAMING = {"object": "cell", "site": "site", "node": "node"}
+SAME_BAND = 0.04  # frequencies that differ by less than this share are of one band
+PCI_REACH_M = 15_000  # a cell with the right PCI that is further away is another cell
 
 
 def canonical_samples(
-    samples: pl.DataFrame,
+    typed: Typed,
     options: ReadOptions,
     receipt: Receipt,
     cells: pl.DataFrame | None,
@@ -26,19 +35,22 @@ def canonical_samples(
     """
     if cells is None or points is None:
         raise InputError("needs the network's cells and points first")
+    samples = typed.frame.with_columns(cell_id=_cell_ids(typed, cells, points, options, receipt))
+    samples = samples.with_columns(rsrp_dbm=_rsrp_dbm(typed, samples["cell_id"], cells, receipt))
+    total = len(samples)
     reported = pl.col("report_id").is_not_null() if "report_id" in samples.columns else False
 
     def keep(good: pl.Expr, reason: str) -> pl.DataFrame:
         kept = samples.filter(good)
         if kept.is_empty():
-            raise InputError(f"has only {reason}")
+            raise IrrelevantError(f"has only {reason}")
         receipt.skip(reason, len(samples) - len(kept))
         return kept
 
     low, high = RSRP_RANGE_DBM
     plausible = pl.col("rsrp_dbm").is_between(low, high)
     samples = keep(plausible, f"samples with no RSRP from {low} to {high} dBm")
-    samples = keep(pl.col("cell_id").is_in(cells["cell_id"].implode()), "samples of unknown cells")
+    samples = keep(pl.col("cell_id").is_not_null(), "samples of unknown cells")
     at_point = pl.col("point_id").is_not_null()
     if "point_id" in samples.columns:
         known = pl.col("point_id").is_in(points["point_id"].implode())
@@ -53,12 +65,81 @@ def canonical_samples(
         samples = samples.with_columns(samples["point_id"].scatter(rows, nearest))
         reason = f"samples more than {options.max_distance_m:g} m from every point"
         samples = keep(at_point | reported, reason)
+    if "time" in samples.columns:
+        samples = keep(pl.col("time").is_not_null(), "samples with no time")
+    receipt.warn_if_much(total - len(samples), total, "samples were left out")
     labels = [name for name in ("time", "report_id") if name in samples.columns]
     samples = samples.select(ROW, *labels, "cell_id", "point_id", "rsrp_dbm")
     if not options.indoor_loss_db:
         return samples
     added_db = at_point * float(options.indoor_loss_db)
     return samples.with_columns(pl.col("rsrp_dbm") - added_db, added_loss_db=added_db)
+
+
+def _rsrp_dbm(typed: Typed, cell_id: pl.Series, cells: pl.DataFrame, receipt: Receipt) -> pl.Series:
+    dbm, index = typed.column("rsrp_dbm"), typed.column("rsrp_index")
+    name, known = receipt.used.get("rsrp_dbm", ""), dbm.drop_nulls()
+    if len(known) and known.is_between(0, 127).all() and (known > 0).any():
+        fix = 'set `units` for rsrp_dbm to "index", or to "-dBm" if the minus signs were lost'
+        if not typed.assumed("rsrp_dbm") or 2 * (known < SURE_INDEX).sum() <= len(known):
+            raise InputError(f"is never negative, so it is not in dBm: {fix}", column=name)
+        receipt.warn(f"{name!r} is never negative, and was read as the 3GPP index: {fix}")
+        dbm, index = dbm.clear(len(dbm)), dbm
+        del typed.matches["rsrp_dbm"]
+    nr = cells.filter(technology="NR") if "technology" in cells.columns else cells.clear()
+    is_nr = cell_id.is_in(nr["cell_id"].implode()).fill_null(False)
+    zero_dbm = is_nr.replace_strict({False: INDEX_ZERO_DBM["LTE"], True: INDEX_ZERO_DBM["NR"]})
+    # The lowest index says only that the signal was weaker than the scale goes.
+    return dbm.fill_null((index + zero_dbm).set((index < 1).fill_null(False), None))
+
+
+def _cell_ids(
+    typed: Typed, cells: pl.DataFrame, points: pl.DataFrame, options: ReadOptions, receipt: Receipt
+) -> pl.Series:
+    """Each sample's cell, by any of its names or else by PCI. Null if it is not known."""
+    named = pl.DataFrame(
+        {name: typed.column(f"{column}_id", pl.String) for name, column in NAMING.items()}
+    )
+    by_pci = "pci" in typed.frame and "pci" in cells.columns
+    if by_pci and receipt.used.get("cell_id") == receipt.used.get("pci"):
+        named = named.clear(len(named))
+    elif not by_pci and "cell_id" not in typed.frame:
+        raise InputError("names its cells by PCI, so the cells table needs a pci column")
+    owners = owners_of(named.drop_nulls("object"), Directory(cells, options.objects))
+    found = named.join(owners, list(NAMING), "left", nulls_equal=True, maintain_order="left")
+    return found["cell_id"].fill_null(_by_pci(typed, cells, points)) if by_pci else found["cell_id"]
+
+
+def _by_pci(typed: Typed, cells: pl.DataFrame, points: pl.DataFrame) -> pl.Series:
+    """The cell with the sample's PCI and channel. Of several, the nearest, if positions tell."""
+    samples = typed.frame.with_columns(channel=typed.column("channel", pl.String))
+    pair = next((p for p in PAIRS if {*p} <= {*cells.columns}), None)
+    if pair and pair[0] not in samples and "point_id" in samples and pair[0] in points:
+        samples = samples.join(points["point_id", *pair], "point_id", "left", maintain_order="left")
+    sample_m, cell_m = np.full((len(samples), 2), np.nan), np.full((len(cells), 2), np.nan)
+    if pair and pair[0] in samples and len(placed := cells.drop_nulls(pair)):
+        flat = Map.of(cells=placed.select(pair))
+        sample_m, cell_m = flat.xy_m(samples), flat.xy_m(cells)
+    mhz = cells.get_column("frequency_mhz", default=pl.Series([np.nan] * len(cells))).to_numpy()
+    carriers, pcis = cells["carrier"].to_numpy(), cells["pci"].to_numpy()
+    found = np.full(len(samples), -1)
+    groups = samples.with_row_index("at").drop_nulls("pci").group_by("pci", "channel").agg("at")
+    for pci, channel, at in groups.iter_rows():
+        same = pcis == pci
+        if channel is not None:
+            channel_mhz = bands.of_channel(channel).frequency_mhz or np.nan
+            near = same & (np.abs(mhz / channel_mhz - 1) < SAME_BAND)
+            same &= carriers == channel
+            same = same if same.any() else near
+        # Sectors keep their PCI on every band, so with no channel only one band will do.
+        if not same.any() or len(set(carriers[same])) > 1:
+            continue
+        rivals = np.flatnonzero(same)
+        away_m = np.linalg.norm(sample_m[at][:, None] - cell_m[rivals], axis=2)
+        sure = away_m.min(axis=1) <= PCI_REACH_M
+        sure |= (len(rivals) == 1) & np.isnan(away_m[:, 0])
+        found[at] = np.where(sure, rivals[away_m.argmin(axis=1)], -1)
+    return cells["cell_id"].gather(pl.Series(found).replace(-1, None))
 
 
 def _nearest(samples: pl.DataFrame, points: pl.DataFrame, max_distance_m: float) -> pl.Series:

@@ -1,26 +1,30 @@
 """The one reader of tables, for the command line and the service alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 
 import polars as pl
 
-from app.errors import InputError
-from app.ingest.counters import performance
-from app.ingest.counters.readings import canonical_counters, table_readings
-from app.ingest.fields.columns import CELL_ID, LOSS, POINT_ID, SCHEMAS, name_key
-from app.ingest.fields.headers import check_options, expected_keys
-from app.ingest.fields.parsing import decimal_of, raw_column, require, tidy, typed_columns
+from app.errors import InputError, IrrelevantError, TooLargeError
+from app.ingest.bundles import read_bundle
+from app.ingest.cells.inventory import complete_cells
+from app.ingest.counters.measures import canonical_counters
+from app.ingest.counters.readings import table_readings
+from app.ingest.fields.columns import SCHEMAS
+from app.ingest.fields.headers import check_options, missing, recogniser, tell_unit
+from app.ingest.fields.parsing import Typed, decimal_of, require, typed_columns
+from app.ingest.fields.tidying import tidy
 from app.ingest.fields.times import iso
-from app.ingest.fields.values import refuse, texts, trimmed
-from app.ingest.files import formats
-from app.ingest.files.formats import ROW, Sheet
-from app.ingest.files.text import parse_json, to_utf8
-from app.ingest.geometry import PAIRS
-from app.ingest.inventory import complete_cells
+from app.ingest.fields.values import refuse
+from app.ingest.files import archives
+from app.ingest.files.sheet import ROW, Sheet
+from app.ingest.geometry import PAIRS, holds_degrees
 from app.ingest.limits import unpack
+from app.ingest.matrix import from_matrix
+from app.ingest.opening import open_file
 from app.ingest.options import Kind, ReadOptions
-from app.ingest.receipt import Receipt
+from app.ingest.receipt import Receipt, listed
 from app.ingest.samples import canonical_samples
 
 
@@ -60,49 +64,53 @@ def read_with_receipt(
     Raises:
         InputError: With the row, the column and the cause.
     """
-    options, receipt = options or ReadOptions(), Receipt(source=source)
+    chosen, receipt = options or ReadOptions(), Receipt(source=source)
+
+    def read_member(name: str, content: bytes) -> tuple[pl.DataFrame, Receipt]:
+        known = {"cells": cells, "points": points}
+        return read_with_receipt(kind, content, f"{source}/{name}", chosen, latest=latest, **known)
+
     try:
-        check_options(SCHEMAS[kind].columns, options)
-        opened = _open(kind, unpack(data), options, receipt)
+        check_options(SCHEMAS[kind].columns, chosen)
+        if archives.is_archive(data := unpack(data)):
+            return read_bundle(kind, archives.members(data), read_member, receipt), receipt
+        opened = open_file(kind, data, chosen, receipt)
         if isinstance(opened, pl.DataFrame):
-            frame = canonical_counters(opened, cells, options, receipt)
+            frame = canonical_counters(opened, cells, chosen, receipt)
         else:
-            receipt.format = opened.format
-            tidy(opened, SCHEMAS[kind], options, receipt)
-            frame = _canonical(kind, opened, options, receipt, cells, points)
+            with _naming_sheet(kind, opened, source, chosen, receipt):
+                frame = _canonical(kind, opened, chosen, receipt, cells, points)
         if latest is not None and "time" in frame.columns:
             future = f"is in the future: the latest time allowed is {iso(latest)}"
             refuse(frame["time"] > latest, frame["time"], frame[ROW], future)
     except InputError as error:
+        if error.source and error.source.startswith((f"{source}/", f"{source}, sheet")):
+            raise
         raise error.located(source) from None
     receipt.rows = len(frame)
     return frame.drop(ROW), receipt
 
 
-def _open(kind: Kind, data: bytes, options: ReadOptions, receipt: Receipt) -> Sheet | pl.DataFrame:
-    """A table as a sheet, or a performance file as its readings."""
-    expected = expected_keys(SCHEMAS[kind].columns, options)
-
-    def score(names: Sequence[str]) -> int:
-        return len(expected.intersection(map(name_key, names)))
-
-    if data.startswith(formats.PARQUET_MARK):
-        return formats.open_parquet(data)
-    if data.startswith(formats.WORKBOOK_MARK):
-        return formats.open_workbook(data, score, options.sheet, kind, receipt)
-    utf8 = to_utf8(data, options.encoding or performance.declared_encoding(data), receipt)
-    if not (first := utf8[:10_000].lstrip()[:1]):
-        raise InputError("is empty")
-    if first == b"<":
-        if kind != "counters":
-            raise InputError("is XML or HTML: use CSV, TSV, XLSX, Parquet or JSON")
-        return performance.read_xml(utf8, options, receipt)
-    if first not in b"[{":
-        return formats.open_csv(utf8, score)
-    document = parse_json(utf8)
-    if kind == "counters" and (events := performance.ves_events(document)):
-        return performance.read_ves(events, options, receipt)
-    return formats.open_records(document)
+@contextmanager
+def _naming_sheet(
+    kind: Kind, sheet: Sheet, source: str, options: ReadOptions, receipt: Receipt
+) -> Iterator[None]:
+    """Say which sheet of a workbook an error or a receipt is of, and which were not read."""
+    others = listed([*sheet.others])
+    try:
+        yield
+    except InputError as error:
+        known = any(map(recogniser(SCHEMAS[kind].columns, options), sheet.header))
+        known |= isinstance(error, TooLargeError)
+        cause = error.cause + f". To read {others} instead, set `sheet`" * bool(others)
+        raise (type(error) if known else IrrelevantError)(
+            cause,
+            source=source + f", sheet {sheet.name!r}" * bool(sheet.name),
+            row=error.row,
+            column=error.column,
+        ) from None
+    if others:
+        receipt.note(f"read the sheet {sheet.name!r}, and not {others}; see `sheet`")
 
 
 def _canonical(
@@ -113,28 +121,59 @@ def _canonical(
     cells: pl.DataFrame | None,
     points: pl.DataFrame | None,
 ) -> pl.DataFrame:
-    if kind == "counters":
-        readings = table_readings(sheet, options, receipt)
-        return canonical_counters(readings, cells, options, receipt, decimal_of(sheet, options))
     schema = SCHEMAS[kind]
+    tidy(sheet, schema, options, receipt)
     if kind == "pathloss":
-        sheet = _from_matrix(sheet, options, cells, points) or sheet
-        receipt.format = sheet.format
-    frame = typed_columns(sheet, schema, options, receipt, gaps=kind == "rsrp")
-    if kind == "cells":
-        frame = complete_cells(frame, receipt)
-    require(frame, [*schema.required, *({"time"} & {*frame.columns})], sheet, receipt)
+        sheet = from_matrix(sheet, options, cells, points) or sheet
+    receipt.format = sheet.format
+    if kind == "counters":
+        readings, options = table_readings(sheet, options, receipt)
+        return canonical_counters(readings, cells, options, receipt, decimal_of(sheet, options))
+    typed = typed_columns(sheet, schema, options, receipt, gaps=kind == "rsrp")
+    _find_degrees(typed, receipt)
     for pair in PAIRS:
-        if len({*pair} & {*frame.columns}) == 1:
-            require(frame, sorted({*pair} - {*frame.columns}), sheet, receipt)
+        if len({*pair} & {*typed.frame.columns}) == 1:
+            require(typed.frame, sorted({*pair} - {*typed.frame.columns}), sheet, receipt)
     if kind == "rsrp":
-        if "rsrp_dbm" not in frame.columns:
-            require(frame, ["rsrp_dbm"], sheet, receipt)
-        return canonical_samples(frame, options, receipt, cells, points)
+        for either in (("cell_id", "pci"), ("rsrp_dbm", "rsrp_index")):
+            if not {*either} & {*typed.frame.columns}:
+                raise missing(either[0], sheet.header)
+        frame = canonical_samples(typed, options, receipt, cells, points)
+    else:
+        if kind == "cells":
+            complete_cells(typed, receipt)
+        frame = _checked(kind, typed.frame, sheet, options, receipt, cell=cells, point=points)
+    for match in typed.matches.values():
+        tell_unit(match, sheet.header[match.index], receipt)
+    return frame
+
+
+def _find_degrees(typed: Typed, receipt: Receipt) -> None:
+    """Sheets from a GIS often have the longitude under X and the latitude under Y."""
+    x, y = typed.column("x_m"), typed.column("y_m")
+    if typed.assumed("x_m") and typed.assumed("y_m") and holds_degrees(x, y):
+        typed.drop("x_m", "y_m")
+        typed.fill("lon", x)
+        typed.fill("lat", y)
+        names = listed([receipt.used["x_m"], receipt.used["y_m"]])
+        receipt.note(f"{names} hold degrees, and were read as lon and lat; see `units`")
+
+
+def _checked(
+    kind: Kind,
+    frame: pl.DataFrame,
+    sheet: Sheet,
+    options: ReadOptions,
+    receipt: Receipt,
+    **known: pl.DataFrame | None,
+) -> pl.DataFrame:
+    """The table, if it is complete, repeats no row and names only what is `known`."""
+    schema = SCHEMAS[kind]
+    require(frame, [*schema.required, *({"time"} & {*frame.columns})], sheet, receipt)
     frame = _without_repeats(frame, [n for n in schema.key if n in frame.columns], options, receipt)
-    for name, known in (("cell", cells), ("point", points)):
-        if known is not None and kind != f"{name}s" and (column := f"{name}_id") in frame.columns:
-            unknown = ~frame[column].is_in(known[column].implode())
+    for name, table in known.items():
+        if table is not None and kind != f"{name}s" and (column := f"{name}_id") in frame.columns:
+            unknown = ~frame[column].is_in(table[column].implode())
             refuse(unknown, frame[column], frame[ROW], f"is not in the {name}s table")
     return frame.select(ROW, *(c.name for c in schema.columns if c.name in frame.columns))
 
@@ -145,52 +184,11 @@ def _without_repeats(
     if frame.select(key).hash_rows().n_unique() == len(frame):  # far quicker than the rows
         return frame
     first = frame.select(pl.struct(key).is_first_distinct()).to_series()
-    if options.repeats == "refuse" and not first.all():
+    if options.repeats in ("refuse", "sum") and not first.all():
         again = frame.filter(~first).head(1)
         named = " with ".join(f"{name} {str(again[name][0])!r}" for name in key)
         earlier = frame.join(again, key, "semi")[ROW].min()
-        fix = 'remove one, or set `repeats` to "first"'
+        fix = 'remove one, or set `repeats` to "first" or "last"'
         raise InputError(f"{named} is already in row {earlier!s}: {fix}", row=again[ROW][0])
     receipt.skip("rows that repeat an earlier one", int((~first).sum()))
-    return frame.filter(first)
-
-
-def _from_matrix(
-    sheet: Sheet, options: ReadOptions, cells: pl.DataFrame | None, points: pl.DataFrame | None
-) -> Sheet | None:
-    """A matrix of path loss, with cells down or across, as one row a link. None if not a matrix."""
-    corner, *across = map(name_key, sheet.header)
-    if (
-        not across
-        or options.columns
-        or expected_keys([CELL_ID, POINT_ID, LOSS], options) & {*across}
-    ):
-        return None
-    names = texts(pl.Series("header", sheet.header[1:]), pl.Series([0] * len(across)))
-    cells_across, points_across = (
-        table is not None and names.is_in(table[column].implode()).any()
-        for table, column in ((cells, "cell_id"), (points, "point_id"))
-    )
-    if cells is not None and points is not None and not (cells_across or points_across):
-        return None
-    if corner in CELL_ID.spellings or corner in POINT_ID.spellings:
-        cells_down = corner in CELL_ID.spellings
-    elif cells_across != points_across:
-        cells_down = points_across
-    elif cells_across:
-        raise InputError("is a matrix that reads both ways: put cell_id or point_id in its corner")
-    else:
-        return None
-    down, losses = raw_column(sheet, 0), [raw_column(sheet, i + 1) for i in range(len(names))]
-    as_text = any(not column.dtype.is_numeric() and column.count() for column in losses)
-    losses = [
-        trimmed(column) if as_text else column.cast(pl.Float64, strict=False) for column in losses
-    ]
-    parts = [
-        pl.DataFrame({ROW: sheet.rows[ROW], "0": down, "1": name, "2": column}).drop_nulls("2")
-        for name, column in zip(names.fill_null(""), losses, strict=True)
-    ]
-    header = ["cell_id", "point_id"] if cells_down else ["point_id", "cell_id"]
-    if (links := pl.concat(parts)).is_empty():
-        raise InputError("is a matrix with no values")
-    return Sheet(f"{sheet.format}, as a matrix", [*header, "loss_db"], links, sheet.decimal)
+    return frame.filter(pl.struct(key).is_last_distinct() if options.repeats == "last" else first)

@@ -27,6 +27,7 @@ QUANTITIES = (
     "prb_load",
     "user_rate_kbps",
     "power_w",
+    "availability",
     "radio_power_w",
     "site_power_w",
 )
@@ -44,6 +45,7 @@ class Period:
         end_s: In seconds since 1970.
         arrived_s: When the last of its traffic counters first came in. NaN if that is not known.
         user_rate_kbps: The users' mean downlink speed.
+        availability: 0 if the cell was off throughout.
         power_w, radio_power_w, site_power_w: The meter of the cell, of its radio, and of its site.
     """
 
@@ -54,6 +56,7 @@ class Period:
     prb_load: Floats
     user_rate_kbps: Floats
     power_w: Floats
+    availability: Floats
     radio_power_w: Floats
     site_power_w: Floats
 
@@ -123,7 +126,7 @@ def periods_of(
         radio[named] = [
             radios.get(r, -1) for r in counters.filter(named)["site_id", "radio_id"].rows()
         ]
-    own = [name for name in QUANTITIES[:4] if name in counters.columns]
+    own = [name for name in QUANTITIES[:5] if name in counters.columns]
     matrices = {name: by_cell(name, cell, np.arange(len(cells))) for name in own}
     matrices["radio_power_w"] = by_cell("power_w", radio, cells.radio_index)
     matrices["site_power_w"] = by_cell(

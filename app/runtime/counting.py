@@ -188,6 +188,7 @@ class _Work:
         ]
         idle = (period.traffic_kbps == 0) & ~(period.prb_load > 0)
         on &= ~(idle & (~np.all(lately, axis=0) | said_off))
+        on &= period.availability != 0
         on |= period.traffic_kbps > 0
         steady = np.all([planned == during[0] for planned in during] or [everything], axis=0)
         return on & self.network.cells.in_service, steady, bool(during)

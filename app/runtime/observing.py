@@ -48,13 +48,15 @@ def review(tx: Transaction, known: Mapping[str, Report]) -> None:
 
 def service_has_changed(view: View) -> bool:
     """Whether cells have left or returned to service, and are still known by their old state."""
-    return view.head.out_of_service(view.now) != set(view.head.withdrawn)
+    known = view.head.withdrawn
+    return known is None or view.head.out_of_service(view.now) != set(known)
 
 
 def follow_service(tx: Transaction) -> None:
     """Forget the cells that leave or return to service: an engineer may switch them meanwhile."""
     withdrawn = tx.head.out_of_service(tx.now)
-    equipment.forget(tx, withdrawn.symmetric_difference(tx.head.withdrawn))
+    if tx.head.withdrawn is not None:
+        equipment.forget(tx, withdrawn.symmetric_difference(tx.head.withdrawn))
     tx.head.withdrawn = sorted(withdrawn)
 
 

@@ -197,7 +197,7 @@ class Store:
             if raw:
                 tx = Transaction(self.redis, Head.model_validate_json(raw), reading)
             elif create:
-                new = Head(id=network_id, uid=uuid4().hex, due_at=reading.now)
+                new = Head(id=network_id, uid=uuid4().hex, due_at=reading.now, withdrawn=[])
                 new.skipped_to = self.version_after_delete(network_id)
                 tx = Transaction(self.redis, new, reading)
                 tx.do("SADD", NETWORKS_KEY, network_id)

@@ -33,7 +33,11 @@ ASLEEP, OUT_OF_SERVICE = -1.0, -2.0
 
 
 def compress(configuration: Configuration, *, assignment: bool = True) -> bytes:
-    text = configuration.model_dump_json(exclude=None if assignment else {"assignment"})
+    """As JSON. The version comes first, where shell scripts look for it."""
+    stamp = type(configuration).model_fields.keys() - Configuration.model_fields.keys()
+    text = configuration.model_dump_json(exclude=stamp if assignment else {*stamp, "assignment"})
+    if stamp:
+        text = f"{configuration.model_dump_json(include=stamp)[:-1]},{text[1:]}"
     return gzip.compress(text.encode(), 1)
 
 

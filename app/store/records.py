@@ -223,7 +223,7 @@ class Head(Record):
         failures_seen: The cells reported as failed that the configuration still counts on.
         must_wake: Why every cell has to be woken, until that is published.
         skipped_to: After a restore or a delete, versions go on from here.
-        withdrawn: The cells that were out of service when that was last looked at.
+        withdrawn: The cells that were out of service when that was last looked at, if ever.
         departed: Sleeping cells that have left the inventory, whose wake is still to be published.
         patience_s: The age that the feed of the newest demand allows it.
         paper_cells: How many cells have no power figures, if that is known.
@@ -261,7 +261,7 @@ class Head(Record):
     pending: Proposal | None = None
     conditions: list[Condition] = []
     model_error: float | None = None
-    withdrawn: list[str] = []
+    withdrawn: list[str] | None = None
     departed: list[str] = []
     patience_s: float = 0.0
     energy: EnergyCount | None = None

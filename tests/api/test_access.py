@@ -13,10 +13,13 @@ from tests.harness import Service, environment
 SECRET = "hush-0123456789abcdef"
 OPEN = {"/healthz", "/readyz"}
 INGESTED = {"cells", "points", "pathloss", "demand", "rsrp", "counters", "observed"}
+VES = "/eventListener/"  # nodes may send the token as a basic password
 
 
 def scope_of(method, path):
     """The rule as the manual states it, apart from what the routes declare."""
+    if path.startswith(VES):
+        return "ingest"
     return "read" if method == "get" else "ingest" if path.split("/")[-1] in INGESTED else "operate"
 
 
@@ -54,11 +57,12 @@ def guarded(tmp_path_factory):
 def test_every_route_needs_a_token_with_its_scope(guarded):
     for method, path, operation in routes(guarded):
         scope = scope_of(method, path)
-        assert operation["security"] == [{"token": [scope]}], (method, path)
+        schemes = ["token", "node"] if path.startswith(VES) else ["token"]
+        assert operation["security"] == [{name: [scope]} for name in schemes], (method, path)
         for headers, status in (({}, 401), (bearer("x"), 401), (bearer(f"no-{scope}"), 403)):
             response = guarded.http.request(method, path, headers=headers)
             assert response.status_code == status, (method, path)
-            assert response.headers["WWW-Authenticate"].startswith("Bearer")
+            assert response.headers["WWW-Authenticate"].startswith(("Bearer", "Basic"))
             assert response.json()["status"] == status and str(status) in operation["responses"]
         allowed = guarded.http.request(method, path, headers=bearer(scope))
         assert allowed.status_code not in (401, 403), (method, path)

@@ -54,14 +54,15 @@ def test_an_incomplete_network_says_what_it_lacks(network):
 
 def test_deleting_forgets_one_network_and_its_etags(service, network):
     other = Network(service).load()
-    tag = network.load().request("GET", "/configuration").headers["etag"]
+    old = network.load().request("GET", "/configuration")
+    tag, last = old.headers["etag"], old.json()["version"]
     network.call("DELETE")
     listed = {status["id"] for status in service.http.get("/v1/networks").json()["items"]}
     assert other.id in listed
     assert network.id not in listed
     assert network.request("GET").status_code == 404
     fresh = network.load().request("GET", "/configuration", headers={"If-None-Match": tag})
-    assert fresh.json()["version"] == 1
+    assert fresh.json()["version"] > last
     other.call("DELETE")
 
 

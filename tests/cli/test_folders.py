@@ -41,12 +41,12 @@ def inventory(kbps=100):
 def test_build_then_solve(celltide):
     inventory()
     Path("raw/pathloss.csv").write_text("cell_id,point_id,loss_db\n7,q,77")
-    assert celltide("build raw --out net")[0] == 0
+    assert celltide("build raw --out net --sigma-db 0")[0] == 0
     assert Path("net/demand.csv").read_text() == Path("raw/demand.csv").read_text()
     links = pl.read_csv("net/pathloss.csv", infer_schema=False).rows()
-    assert len(links) == 4 and ("7", "q", "77.0", None) in links
+    assert len(links) == 4 and ("7", "q", "77.0") in links
     status, out, err = celltide("solve net --iterations 100 --at 2026-03-02T08:00Z")
-    assert status == 0 and "1 of 2" in err
+    assert status == 0 and "1 of 2" in err and "taken as exact" in err
     assert sorted(cell["state"] for cell in json.loads(out)["cells"]) == ["off", "on"]
 
 
@@ -110,3 +110,34 @@ def test_the_walkthrough_ends_in_a_savings_report(celltide):
     assert summary["coverage_holes"] == 0 and summary["unserved_ratio"] == 0
     assert summary["energy_kwh"] < 0.9 * summary["all_on_energy_kwh"]
     assert Path("report/report.html").exists()
+
+
+def test_build_repeats_the_warnings_and_names_what_it_did_not_read(celltide):
+    inventory()
+    rows = "".join(f"\nc{n},s{n},800,{2.8 + n / 200},-50.7" for n in range(4))
+    Path("raw/cells.csv").write_text(
+        f"Cell,Site,Band,Latitude,Longitude{rows}\nx,x,800,-2.8,-50.7\ny,y,800,?,?"
+    )
+    for name in ("points", "demand"):
+        Path(f"raw/{name}.csv").rename(f"raw/{name} (1).csv")
+    status, _, err = celltide("build raw --out net")
+    assert status == 0 and "a lost minus sign in lat" in err
+    assert "Warning: 'demand (1).csv', 'points (1).csv' were not read" in err
+    assert pl.read_csv("net/cells.csv").filter("always_on")["cell_id"].to_list() == ["y"]
+
+
+@pytest.mark.parametrize(
+    ("values", "warning"),
+    [
+        ("50,60", "measured PRB load at the peak is 0.60"),
+        ("0,60", "traffic is 0"),
+        (",1", "no traffic"),
+    ],
+)
+def test_check_compares_the_counters_with_the_model(celltide, values, warning):
+    inventory()
+    Path("raw/demand.csv").unlink()
+    rows = "".join(f"\n{TIME},{cell},{values}" for cell in ("007", "7"))
+    Path("raw/counters.csv").write_text("time,cell_id,traffic_kbps,RRU.PrbTotDl" + rows)
+    assert warning in celltide("build raw --out net")[2]
+    assert celltide("check net --strict")[0] == 1

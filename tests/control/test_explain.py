@@ -66,5 +66,6 @@ def test_a_neighbourhood_gives_nearly_what_the_whole_network_does(monkeypatch):
         assert len(near.points) < 0.75 * len(kbps)
         without = evaluate(network, kbps, on & (np.arange(len(on)) != cell))
         sleep = try_sleep(network, on, kbps, cell)
-        assert sleep.saving_w == pytest.approx(whole.power_w - without.power_w, abs=25)
+        noise_w = 1e-3 * whole.power_w  # balancing the whole network is itself only this exact
+        assert sleep.saving_w == pytest.approx(whole.power_w - without.power_w, abs=noise_w)
         assert sleep.bare_points.tolist() == without.uncovered_points.tolist()

@@ -150,7 +150,8 @@ def test_a_slow_radio_is_woken_in_time_for_the_end_of_its_window():
 
 
 def test_a_slow_radio_has_that_much_longer_to_wake():
-    woken, known = run(BUSY_WEST, run(QUIET)), {"observed": {"west": "off"}, "network": SLOW_WEST}
+    woken = run(BUSY_WEST, run(QUIET), network=SLOW_WEST)
+    known = {"observed": {"west": "off"}, "network": SLOW_WEST}
     assert "west" in awake(run(BUSY_WEST, woken, NOON + PERIOD, **known))
     assert "CellsFailed" in conditions(run(BUSY_WEST, woken, NOON + 2 * PERIOD, **known))
 

@@ -9,7 +9,7 @@ import pytest
 
 from app.assembly.arrays import make_cells
 from app.errors import InputError
-from app.ingest.counters.readings import merge_counters
+from app.ingest.counters.measures import merge_counters
 from app.ingest.options import ReadOptions
 from app.ingest.tables import read_with_receipt
 from app.learn.periods import periods_of
@@ -72,7 +72,7 @@ def read(cells):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_counters(form, read):
     rows = read(FORMS[form])[0].drop_nulls("traffic_kbps").rows()
-    assert rows == [(START, 900, "7", "north", pytest.approx(1000), 0.25, None, None, None)]
+    assert rows == [(START, 900, "7", "north", pytest.approx(1000), 0.25, None, None, None, None)]
 
 
 def test_a_stored_number_has_no_decimal_mark_to_mistake(read):

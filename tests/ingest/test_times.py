@@ -30,7 +30,7 @@ def test_usual_spellings(text):
         ("2026-10-25 02:30", "clocks change"),
         ("2026-03-29 02:30", "clocks change"),
         ("2026-02-30 10:00", "not a time"),
-        ("2026-03-14 10:00 CET", "not a time"),
+        ("2026-03-14 10:00 EST", "does not have then"),
         ("13:15", "not a time"),
     ],
 )

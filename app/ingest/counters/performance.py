@@ -1,9 +1,9 @@
-"""3GPP performance files (TS 32.435 and TS 28.532) and VES events, as one row a reading."""
+"""Performance files (TS 32.435, TS 28.532, Nokia's OMeS) and VES events, as readings."""
 
 import io
 import re
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -12,18 +12,18 @@ import polars as pl
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from app.errors import InputError
-from app.ingest.counters.readings import READINGS
-from app.ingest.fields.columns import MEASURES, name_key
-from app.ingest.fields.headers import expected_keys
+from app.errors import InputError, IrrelevantError
+from app.ingest.counters.readings import READINGS, counter_filter
+from app.ingest.fields import notations
 from app.ingest.fields.times import parse_time
-from app.ingest.limits import MAX_ROWS, check_size
+from app.ingest.limits import MAX_COLUMNS, MAX_ROWS, check_size
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import Receipt
 
-ROOTS = {"measCollecFile": "TS 32.435", "measDataFile": "TS 28.532"}
+ROOTS = {"measCollecFile": "TS 32.435", "measDataFile": "TS 28.532", "OMeS": "Nokia OMeS"}
 DECLARATION = re.compile(rb"<\?xml\s[^>]*\?>")
 MAX_DEPTH = 20
+WHOLE = ("measValue", "PMMOResult")  # elements that are read with all that is in them
 # One object in one period: the period's end and length, its name, suspect or not, and its values.
 Record = tuple[datetime, float, str, bool, Iterable[tuple[str, str | None]]]
 
@@ -55,13 +55,19 @@ def _xml_records(stream: io.BytesIO, options: ReadOptions, receipt: Receipt) -> 
     counters: dict[str, str] = {}
     period: tuple[datetime, float] | None = None
     time_of = cache(lambda text: parse_time(text, options))
+    children = 0
     for event, element in iterparse(stream, ("start", "end")):
         tag = element.tag = element.tag.rpartition("}")[2]
         if event == "start":
             if not parents:
                 if tag not in ROOTS:
-                    raise InputError(f"is XML, but <{tag}> is not one of {', '.join(ROOTS)}")
+                    raise IrrelevantError(f"is XML, but <{tag}> is not one of {', '.join(ROOTS)}")
                 receipt.format = ROOTS[tag]
+            elif tag == "PMSetup":
+                length_s = _seconds(f"PT{element.get('interval')}M")
+                period = time_of(element.get("startTime", "")) + timedelta(0, length_s), length_s
+            children = 0 if tag in WHOLE else children + any(p.tag in WHOLE for p in parents)
+            check_size(children, 5 * MAX_COLUMNS, "values for one object")
             parents.append(element)
             check_size(len(parents), MAX_DEPTH, "levels of XML")
             continue
@@ -84,8 +90,24 @@ def _xml_records(stream: io.BytesIO, options: ReadOptions, receipt: Receipt) -> 
                 raise InputError(f"has values for {name!r} with no granPeriod")
             suspect = _is_true(element.findtext("suspect"))
             yield *period, name, suspect, _named(counters, _xml_values(element, counters), name)
-        if parents and parents[-1].tag != "measValue":
+        elif tag == "PMMOResult":
+            if period is None:
+                raise InputError("has a PMMOResult outside a PMSetup")
+            targets = (child for child in element if child.tag != "MO")
+            values = [(value.tag, value.text) for target in targets for value in target]
+            yield *period, _omes_name(element), False, values
+        if parents and not any(parent.tag in WHOLE for parent in parents):
             del parents[-1][:]  # what has been read is dropped, so that memory stays flat
+
+
+def _omes_name(result: Element) -> str:
+    """The distinguished name. Further objects, such as a PLMN, say what part of it was counted."""
+    names = [
+        (found.findtext("DN") or found.findtext("localMoid") or found.text or "").strip()
+        for found in result.findall("MO")
+    ]
+    name = "/".join(part.removeprefix("PLMN-PLMN/") if i else part for i, part in enumerate(names))
+    return "PLMN-PLMN/" + name[6:] if name.startswith("DN:NE-") else name
 
 
 def _xml_values(element: Element, counters: dict[str, str]) -> list[tuple[str, str | None]]:
@@ -164,9 +186,7 @@ def _full_name(*parts: str) -> str:
 
 
 def _seconds(duration: str) -> float:
-    found = re.fullmatch(r"P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d]+)(?:\.0*)?S)?", duration)
-    parts = zip(found.groups(), (86_400, 3600, 60, 1), strict=True) if found else ()
-    if not 0 < (seconds := sum(float(count or 0) * unit for count, unit in parts)) <= 86_400:
+    if not 0 < (seconds := notations.period_s(duration) or 0) <= 86_400:
         raise InputError(f"has the period {duration!r}, not one such as PT900S of up to a day")
     return seconds
 
@@ -182,18 +202,20 @@ def _named(
 
 def _readings(records: Iterable[Record], options: ReadOptions, receipt: Receipt) -> pl.DataFrame:
     """The readings of the counters that may be of use. The others are only named in the receipt."""
-    expected = expected_keys(MEASURES, options)
+    is_useful = counter_filter(options)
     useful: dict[str, bool] = {}
     rows = []
     for end, period_s, name, suspect, values in records:
         start = datetime.fromtimestamp(end.timestamp() - period_s, UTC)
         for counter, value in values:
             if counter not in useful:
-                useful[counter] = name_key(counter) in expected
+                useful[counter] = is_useful(counter)
             if useful[counter]:
-                rows.append((0, start, period_s, name, suspect, counter, value, None))
+                rows.append(
+                    (0, start, period_s, name, None, None, None, suspect, counter, value, None)
+                )
         check_size(len(rows) + len(useful), MAX_ROWS, "readings")
     if not useful:
-        raise InputError("holds no measurements")
+        raise IrrelevantError("holds no measurements")
     receipt.ignored = [counter for counter, wanted in useful.items() if not wanted]
     return pl.DataFrame(rows, READINGS, orient="row")

@@ -1,200 +1,173 @@
-"""Counter readings, whatever they came in, as one row for each cell and period."""
+"""Counters, whatever they came in, as one row a reading."""
 
-from dataclasses import replace
+import re
+from collections.abc import Callable
+from functools import cache
 
 import polars as pl
 
-from app.errors import InputError
-from app.ingest.counters.objects import RADIO_PREFIX, SITE_PREFIX, identified
-from app.ingest.fields.columns import MEASURES, SCHEMAS, Column, Schema
-from app.ingest.fields.headers import match_names
-from app.ingest.fields.parsing import require, typed_columns
+from app.ingest.fields import values
+from app.ingest.fields.columns import COUNTER_LABELS, MEASURES, PART, Schema
+from app.ingest.fields.headers import BRACKETS, match_names, missing, position, recogniser
+from app.ingest.fields.parsing import Typed, raw_column, require, typed_columns
 from app.ingest.fields.times import UTC_TIME
-from app.ingest.fields.values import numbers
-from app.ingest.files.formats import ROW, Sheet
+from app.ingest.files.sheet import ROW, Sheet
+from app.ingest.identity import RADIO_PREFIX, SITE_PREFIX
 from app.ingest.options import ReadOptions
-from app.ingest.receipt import Receipt, listed
+from app.ingest.receipt import Receipt
 
 # One value of one counter: as text in `value`, or as a `number`. `time` is the period's start.
+# `site` and `node` are names that a row gives beside its object. `part` is its PLMN, QCI or meter.
 READINGS = pl.Schema(
     {
         ROW: pl.UInt32(),
         "time": UTC_TIME,
         "period_s": pl.Float64(),
-        "object": pl.String(),
+        **dict.fromkeys(("object", "site", "node", "part"), pl.String()),
         "suspect": pl.Boolean(),
         "counter": pl.String(),
         "value": pl.String(),
         "number": pl.Float64(),
     }
 )
-KEY = ("time", "period_s", "cell_id", "site_id", "radio_id")
-USUAL_PERIOD_S = 900.0
+USUAL_PERIOD_S, HOUR_S = 900.0, 3600
+SUBCOUNTER = re.compile(
+    r"(.+?)[._]?((?:(?i:5?QC?I|PLMN|S-?NSSAI|Filter)[._]?|(?<=[._]))\d[\da-fA-F_.-]*)"
+)
 
 
-def table_readings(sheet: Sheet, options: ReadOptions, receipt: Receipt) -> pl.DataFrame:
-    """The readings in a long table (a counter a row) or a wide one (a counter a column)."""
-    columns = SCHEMAS["counters"].columns
-    deferred = [
-        replace(c, type="as saved") if c in MEASURES or c.name == "value" else c for c in columns
-    ]
-    frame = typed_columns(sheet, Schema(tuple(deferred), ()), options, receipt)
-    stamp = "end_time" if "end_time" in frame.columns and "time" not in frame.columns else "time"
-    site, radio = SITE_PREFIX + pl.col("site_id"), RADIO_PREFIX + pl.col("radio_id")
-    if "site_id" in frame.columns:
-        radio = pl.coalesce(site + "," + radio, radio)
-    names = {"cell_id": pl.col("cell_id"), "radio_id": radio, "site_id": site}
-    objects = [name for column, name in names.items() if column in frame.columns]
-    frame = frame.with_columns(cell_id=pl.coalesce(objects)) if objects else frame
+def split_subcounter(name: str) -> tuple[str, str] | None:
+    """The counter of which `name` would be a part, with the same unit, and which part."""
+    stem, unit = found.groups() if (found := BRACKETS.fullmatch(name)) else (name, "")
+    found = SUBCOUNTER.fullmatch(stem[:200])
+    return (found[1] + f" ({unit})" * bool(unit), found[2]) if found else None
+
+
+def counter_filter(options: ReadOptions) -> Callable[[str], bool]:
+    """Whether a counter of some name may be of use."""
+    meaning, names = recogniser(MEASURES, options), {column.name for column in MEASURES}
+
+    @cache
+    def useful(name: str) -> bool:
+        whole = (split_subcounter(name) or [name])[0]
+        return meaning(name) in names or meaning(whole) in ("volume_mbit", "prb_used")
+
+    return useful
+
+
+def table_readings(
+    sheet: Sheet, options: ReadOptions, receipt: Receipt
+) -> tuple[pl.DataFrame, ReadOptions]:
+    """The readings in a long table (a counter a row) or a wide one (a counter a column).
+
+    The options that come back name the counters as the readings do.
+    """
+    typed = typed_columns(sheet, Schema(COUNTER_LABELS), options, receipt, gaps=True)
+    stamp = "end_time" if "end_time" in typed.frame and "time" not in typed.frame else "time"
+    frame = _with_objects(typed, sheet, options, receipt)
     long_form = "counter" in frame.columns
-    require(frame, [stamp, "cell_id", *["counter"] * long_form], sheet, receipt)
-    if long_form and "value" not in frame.columns:
-        require(frame, ["value"], sheet, receipt)
-    frame = frame.with_columns(period_s=_periods(frame, stamp, receipt))
+    columns = {} if long_form else _counter_columns(sheet, options, receipt)
+    if long_form:
+        require(frame.clear(), ["value"], sheet, receipt)
+        counters = [(pl.col("counter"), frame["value"])]
+    else:
+        counters = [(pl.lit(name), raw_column(sheet, at)) for name, at in columns.items()]
+        mapped = {
+            column: next(
+                name for name, at in columns.items() if at in position(header, sheet.header)
+            )
+            for column, header in options.columns.items()
+            if any(column == measure.name for measure in MEASURES)
+        }
+        options = options.model_copy(update={"columns": mapped, "ignore": []})
+    labels = [stamp, "cell_id", *["counter"] * long_form]
+    require(frame.clear(), labels, sheet, receipt)
+    whole = pl.all_horizontal(pl.col(labels).is_not_null())
+    for name in labels:
+        column = frame[name].alias(receipt.used.get(name, name))
+        empty = column.is_null()
+        if name == stamp and (match := typed.matches.get(stamp) or typed.matches.get("hour")):
+            # A time that the clocks' change left in doubt has had its warning.
+            empty &= values.trimmed(raw_column(sheet, match.index)).is_null()
+        values.excuse(empty, column, frame[ROW], "is empty", receipt)
+    frame = frame.with_columns(period_s=_periods(frame, stamp, "hour" in typed.matches, receipt))
     if stamp == "end_time":
         length = pl.duration(seconds=pl.col("period_s").fill_null(USUAL_PERIOD_S))
         frame = frame.with_columns(time=pl.col(stamp) - length)
-    suspect = pl.col("suspect") if "suspect" in frame.columns else pl.lit(False)
-    frame = frame.with_columns(object="cell_id", suspect=suspect.fill_null(False))
-    counters = (
-        {"value": pl.col("counter")}
-        if long_form
-        else {c.name: pl.lit(receipt.used[c.name]) for c in MEASURES if c.name in receipt.used}
-    )
+    frame = frame.with_columns(object="cell_id", suspect=typed.column("suspect", pl.Boolean))
+    frame = frame.with_columns(pl.col("suspect").fill_null(False), whole=whole)
     parts = [pl.DataFrame(schema=READINGS)]
-    for name, counter in counters.items():
-        values = {"value": pl.lit(None, pl.String), "number": pl.lit(None, pl.Float64)}
-        if frame[name].dtype.is_numeric():
-            values["number"] = pl.col(name).cast(pl.Float64)
+    for counter, saved in counters:
+        forms = {"value": pl.lit(None, pl.String), "number": pl.lit(None, pl.Float64)}
+        if saved.dtype.is_numeric():
+            forms["number"] = pl.lit(saved.cast(pl.Float64))
         else:
-            values["value"] = pl.col(name).cast(pl.String)
-        parts.append(frame.with_columns(counter=counter, **values).select(READINGS.names()))
-    return pl.concat(parts)
+            forms["value"] = pl.lit(saved.cast(pl.String))
+        readings = frame.with_columns(counter=counter, **forms)
+        parts.append(readings.filter("whole").select(READINGS.names()))
+    return pl.concat(parts), options
 
 
-def _periods(frame: pl.DataFrame, stamp: str, receipt: Receipt) -> pl.Expr:
+def _with_objects(
+    typed: Typed, sheet: Sheet, options: ReadOptions, receipt: Receipt
+) -> pl.DataFrame:
+    """The rows with their object's name as `cell_id`, and with `site`, `node` and `part`."""
+    found = match_names(sheet.header, [PART], options).get("part", [])
+    parts = [values.texts(raw_column(sheet, match.index), sheet.rows[ROW]) for match in found]
+    if names := [part.name for part in parts]:
+        receipt.used["part"] = ", ".join(names)
+        receipt.ignored = [name for name in receipt.ignored if name not in names]
+    given = {
+        name: typed.column(f"{name}_id", pl.String)
+        for name in ("cell", "local_cell", "site", "node", "radio")
+    }
+    site = SITE_PREFIX + given["site"].fill_null(given["node"])
+    radio = RADIO_PREFIX + given["radio"]
+    names_by_rank = given["cell"], given["local_cell"], site + "," + radio, radio, site
+    frame = typed.frame.with_columns(
+        site=given["site"],
+        node=given["node"],
+        part=pl.concat_str(parts or [pl.lit("")], separator="/", ignore_nulls=True).replace(
+            "", None
+        ),
+    )
+    if not any(f"{name}_id" in frame.columns for name in given):
+        return frame
+    return frame.with_columns(cell_id=pl.coalesce(names_by_rank))
+
+
+def _counter_columns(sheet: Sheet, options: ReadOptions, receipt: Receipt) -> dict[str, int]:
+    """Where a wide table's counters are. A header that comes twice gets its position."""
+    useful, chosen = counter_filter(options), set()
+    for name, header in options.columns.items():
+        if any(name == measure.name for measure in MEASURES):
+            if not (found := position(header, sheet.header)):
+                raise missing(header, sheet.header)
+            chosen.update(found)
+    ignored = {at for name in options.ignore for at in position(name, sheet.header)}
+    match_names(sheet.header, MEASURES, options)  # refuses a tie, while positions are still known
+    columns: dict[str, int] = {}
+    for at in sorted(range(len(sheet.header)), key=lambda at: at not in chosen):
+        name = sheet.header[at]
+        if at in chosen or (useful(name) and at not in ignored):
+            columns[f"#{at + 1} {name}" if name in columns else name] = at
+    receipt.ignored = [name for name in receipt.ignored if name not in columns]
+    return columns
+
+
+def _periods(frame: pl.DataFrame, stamp: str, by_hour: bool, receipt: Receipt) -> pl.Expr:
     """Each row's period: as stated, or from its two ends, or the shortest step of any object."""
     stated = [pl.col("period_s")] if "period_s" in frame.columns else []
     if {"time", "end_time"} <= {*frame.columns}:
         length = (pl.col("end_time") - pl.col("time")).dt.total_seconds()
         stated.append(pl.when(length > 0).then(length))
-    step = pl.col(stamp).diff().over("cell_id").dt.total_seconds()
+    step = pl.col(stamp).diff().over("cell_id", "site").dt.total_seconds()
     steps = frame.sort(stamp).select(step).to_series()
-    shortest_s = steps.filter(steps > 0).min()
+    shortest_s = min([*steps.filter(steps > 0).bottom_k(1), *[HOUR_S] * by_hour], default=None)
     if shortest_s and not stated:
-        receipt.note(f"states no period, so its shortest step was taken: {shortest_s!s} s")
+        text = f"states no period, so its shortest step was taken: {shortest_s} s"
+        if shortest_s > HOUR_S:
+            receipt.warn(f"{text}. If its rows are of busy hours, set period_s in `defaults`")
+        else:
+            receipt.note(text)
     return pl.coalesce(*stated, pl.lit(shortest_s, pl.Float64)).cast(pl.Float64)
-
-
-def canonical_counters(
-    readings: pl.DataFrame,
-    cells: pl.DataFrame | None,
-    options: ReadOptions,
-    receipt: Receipt,
-    decimal: str | None = ".",
-) -> pl.DataFrame:
-    """`time` (the period's start), `period_s`, `cell_id`, `site_id`, `radio_id` and the quantities.
-
-    They are `traffic_kbps`, `prb_load` (0 to 1), `user_rate_kbps` and `power_w`, null where
-    missing. A row with no `cell_id` holds the power of a radio, or else of a whole site.
-    """
-    if cells is None:
-        raise InputError("needs the network's cells first")
-    names = readings["counter"].unique(maintain_order=True).to_list()
-    matches = match_names(names, MEASURES, options)
-    found = {name: names[match.index] for name, match in matches.items()}
-    receipt.used |= found
-    receipt.ignored += [name for name in names if name not in found.values()]
-    if not matches:
-        raise InputError(
-            f"has no traffic, PRB or power counter that is known, only {listed(receipt.ignored)}: "
-            "map one in `columns`"
-        )
-    for name in {column.name for column in MEASURES} & {*options.columns} - {*matches}:
-        receipt.note(f"has no counter {options.columns[name]!r}")
-    readings = identified(
-        readings.filter(pl.col("counter").is_in([*found.values()])), cells, options, receipt
-    )
-    parts = []
-    for name, match in matches.items():
-        part = readings.filter(pl.col("counter") == found[name])
-        if name not in ("power_w", "energy_kwh"):
-            receipt.skip(
-                "values that only a cell can have, given for a site", part["cell_id"].null_count()
-            )
-            part = part.drop_nulls("cell_id")
-        if name in ("volume_mbit", "energy_kwh") and part["period_s"].has_nulls():
-            cause = "needs the period's length: add a period_s column, or set it in `defaults`"
-            raise InputError(cause, column=found[name])
-        value = _measure(part, match.column, match.unit, decimal, options, receipt)
-        parts.append(part.select(ROW, *KEY, value.alias(name)))
-    measures = _merged(pl.concat(parts, how="diagonal"))
-    absent = [pl.lit(None, pl.Float64).alias(c.name) for c in MEASURES if c.name not in matches]
-    period_s, available = pl.col("period_s"), pl.col("prb_available")
-    used_share = (pl.col("prb_used") / pl.when(available > 0).then(available)).clip(0, 1)
-    counters = measures.with_columns(absent).select(
-        ROW,
-        "time",
-        period_s.fill_null(USUAL_PERIOD_S),
-        "cell_id",
-        "site_id",
-        traffic_kbps=pl.coalesce(pl.col("volume_mbit") * 1e3 / period_s, "traffic_kbps"),
-        prb_load=pl.coalesce("prb_load", used_share),
-        power_w=pl.coalesce("power_w", pl.col("energy_kwh") * 3.6e6 / period_s),
-        user_rate_kbps="user_rate_kbps",
-        radio_id="radio_id",
-    )
-    if counters.is_empty():
-        raise InputError(f"has no usable value: {'; '.join(receipt.remarks())}")
-    return counters
-
-
-def merge_counters(*tables: pl.DataFrame) -> pl.DataFrame:
-    """One row for each object, start and length, in order. A later value replaces an earlier."""
-    return _merged(pl.concat(tables))
-
-
-def _merged(rows: pl.DataFrame) -> pl.DataFrame:
-    last = rows.group_by(KEY).agg(pl.all().last(ignore_nulls=True))
-    return last.select(rows.columns).sort(KEY)
-
-
-def _measure(
-    part: pl.DataFrame,
-    column: Column,
-    unit: str,
-    decimal: str | None,
-    options: ReadOptions,
-    receipt: Receipt,
-) -> pl.Series:
-    """One counter's values in its own unit, with null for those missing, suspect or impossible."""
-    counter, suspect = receipt.used[column.name], part["suspect"]
-    written, stored = (part[name].alias(counter).set(suspect, None) for name in ("value", "number"))
-    value = numbers(
-        written if written.count() else stored, part[ROW], column, unit, decimal, gaps=True
-    )
-    receipt.skip("values marked suspect", int(suspect.sum()))
-    receipt.skip("missing values", value.null_count() - int(suspect.sum()))
-    impossible = value < 0
-    if column.name == "prb_load":
-        if column.name not in options.units and not counter.startswith("RRU."):
-            _check_scale(written, value, in_percent=column.units[unit] != 1)
-        impossible |= value > 1.5
-        value = value.clip(upper_bound=1)
-    receipt.skip("impossible values", int(impossible.sum()))
-    value = value.set(impossible.fill_null(False), None)
-    given = part.filter(value.is_not_null())
-    receipt.skip("values replaced by a later one", len(given) - len(given.unique(KEY)))
-    return value
-
-
-def _check_scale(written: pl.Series, share: pl.Series, *, in_percent: bool) -> None:
-    """Exports put shares under "%" and percentages under "load", which is a factor of 100."""
-    known = share.drop_nulls()
-    fractions = known.is_between(0, 0.01, closed="none").any() and (known <= 0.01).all()
-    if in_percent and fractions and not written.str.contains("%").any():
-        cause = 'is in percent but never above 1: set `units` for prb_load to "%" or "ratio"'
-        raise InputError(cause, column=written.name)
-    if not in_percent and (known > 1.5).any():
-        cause = 'goes above 1, so it is not a share: set `units` for prb_load to "%"'
-        raise InputError(cause, column=written.name)

@@ -1,42 +1,22 @@
-"""The columns of each table, and the names and units that they go by."""
+"""The columns of each table. `names.toml` has the other names that they go by."""
 
 import math
 import re
+import tomllib
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from importlib.resources import files
+from typing import Literal, NamedTuple
 
 import polars as pl
 
+from app.ingest.fields import notations, units
+from app.ingest.fields.units import DEGREES, METRES, RATE, SECONDS, SHARE, WATTS, Units
 from app.ingest.options import Kind
 
-# From a unit to the column's own: a factor or a function. The first unit is the column's own.
-Units = Mapping[str, float | Callable[[pl.Series], pl.Series]]
-
-WATTS: Units = {"W": 1, "watts": 1, "kW": 1e3}
-DBM: Units = {
-    "dBm": 1,
-    "dBW": lambda x: x + 30,
-    "W": lambda x: 10 * x.log10() + 30,
-    "watts": lambda x: 10 * x.log10() + 30,
-    "mW": lambda x: 10 * x.log10(),
-}
-MHZ: Units = {"MHz": 1, "Hz": 1e-6, "kHz": 1e-3, "GHz": 1e3}
-METRES: Units = {"m": 1, "km": 1e3, "ft": 0.3048}
-DEGREES: Units = {"deg": 1, "degrees": 1, "°": 1, "rad": 180 / math.pi}
-SHARE: Units = {"ratio": 1, "%": 0.01, "percent": 0.01, "pct": 0.01}
-RATE: Units = {
-    prefix + unit: factor * bits
-    for prefix, factor in {"k": 1, "": 1e-3, "M": 1e3, "G": 1e6}.items()
-    for unit, bits in {"bps": 1, "bit/s": 1, "B/s": 8}.items()
-}
-VOLUME: Units = {
-    prefix + unit: factor * bits
-    for prefix, factor in {"M": 1, "": 1e-6, "k": 1e-3, "G": 1e3, "T": 1e6}.items()
-    for unit, bits in {"bit": 1, "bits": 1, "B": 8, "byte": 8, "bytes": 8}.items()
-} | {f"{prefix}iB": 8e-6 * 1024**power for power, prefix in enumerate("KMG", 1)}
+NAMES = tomllib.loads(files(__package__).joinpath("names.toml").read_text(encoding="utf-8"))
 
 
 def name_key(name: str) -> str:
@@ -45,148 +25,168 @@ def name_key(name: str) -> str:
     return re.sub(r"[\W_]", "", plain)
 
 
+class Spelling(NamedTuple):
+    """What a header says. The lowest `rank` wins, and the column's own name has 0.
+
+    `unit` is None if the header needs one. It is `assumed` if only custom speaks for it.
+    """
+
+    rank: int
+    unit: str | None
+    assumed: bool = False
+
+
 @dataclass(frozen=True)
 class Column:
-    """A column. `synonyms` are other names, separated by spaces, each of which may end in a unit.
+    """A column, whose numbers lie from `low` to `high` in the first of its units.
 
-    A synonym that ends in `!` means nothing without a unit, and `name=unit` implies that unit.
+    Attributes:
+        table: The table whose names it has, besides the common ones.
+        notation: Reads a value, in capitals, that is not a number with a unit.
     """
 
     name: str
-    synonyms: str = ""
     type: Literal["number", "text", "flag", "time", "as saved"] = "number"
     units: Units = field(default_factory=dict)
     low: float = -math.inf
     high: float = math.inf
+    table: str = ""
+    notation: Callable[[str], float | None] | None = None
+
+    @property
+    def own_unit(self) -> str:
+        return next(iter(self.units), "")
 
     @cached_property
-    def spellings(self) -> dict[str, str | None]:
-        """For the key of each header that means this column, its unit. None: it needs one."""
-        own = next(iter(self.units), "")
-        found: dict[str, str | None] = {}
-        for synonym in self.synonyms.split():
-            stem, _, implied = synonym.rstrip("!").partition("=")
-            found |= {name_key(stem + unit): unit for unit in self.units}
-            found[name_key(stem)] = None if synonym.endswith("!") else implied or own
-        return found | {name_key(self.name): own}
+    def spellings(self) -> dict[str, Spelling]:
+        """By the key of each header that means this column."""
+        found = {name_key(self.name): Spelling(0, self.own_unit)}
+        for source, names in NAMES.items():
+            for entry in names.get(self.name, []) + names.get(f"{self.table}.{self.name}", []):
+                rank = 1 if source == "usual" and self.type == "number" else 1 + len(found)
+                stem, _, implied = entry.rstrip("!").partition("=")
+                unit = None if entry.endswith("!") else implied or self.own_unit
+                found.setdefault(name_key(stem), Spelling(rank, unit, bool(unit and not implied)))
+                for unit in self.units:
+                    found.setdefault(name_key(stem + unit), Spelling(rank, unit))
+        return found
 
     def unit_named(self, text: str) -> str | None:
         """The unit that `text` spells. Case matters only where it tells bits from bytes."""
         text = re.sub(r"^([KMGT])b$", r"\1bit", text).replace("b/s", "bps").replace("Bps", "B/s")
-        return next((unit for unit in self.units if unit.casefold() == text.casefold()), None)
+        text = text.replace(" ", "").casefold()
+        return next((unit for unit in self.units if unit.casefold() == text), None)
 
     def convert(self, values: pl.Series, unit: str) -> pl.Series:
-        how = self.units.get(unit, 1)
+        """Null, if this column alone does not tell."""
+        how = self.units.get(unit, 1 if not self.units else "")
+        if isinstance(how, str):
+            return values.clear(len(values))
         return how(values) if callable(how) else values * how
 
 
-CELL_ID = Column("cell_id", "cell cell_name eutrancell eutrancellfdd nrcell eci nci", "text")
-POINT_ID = Column("point_id", "point point_name test_point pixel pixel_id bin bin_id", "text")
-SITE_ID = Column("site_id", "site site_name enodeb enodeb_id enb_id gnb_id station", "text")
-TIME = Column("time", "timestamp datetime date_time", "time")
-# A date in a column of its own, beside the time of day or instead of a time.
-DATE = Column("date", "day", "text")
+def _texts(*names: str) -> tuple[Column, ...]:
+    return tuple(Column(name, "text") for name in names)
+
+
+def _watts(*names: str) -> tuple[Column, ...]:
+    return tuple(Column(name, units=WATTS, low=0, high=1e6) for name in names)
+
+
+CELL_ID, POINT_ID, SITE_ID, RADIO_ID = _texts("cell_id", "point_id", "site_id", "radio_id")
+CELL_NAME, LOCAL_CELL_ID, NODE_ID, PART = _texts("cell_name", "local_cell_id", "node_id", "part")
+PCI, CHANNEL = Column("pci", low=0, high=1007), Column("channel", "text")
+TIME = Column("time", "time")
+TIME_PARTS = _texts("date", "hour", "minute")  # beside a time of day, or instead of a time
 POSITION = (
-    Column("lat", "lat latitude", units=DEGREES, low=-90, high=90),
-    Column("lon", "lon lng long longitude", units=DEGREES, low=-180, high=180),
-    Column("x_m", "x easting", units=METRES, low=-1e8, high=1e8),
-    Column("y_m", "y northing", units=METRES, low=-1e8, high=1e8),
+    Column("lat", units=DEGREES, low=-90, high=90, notation=notations.latitude),
+    Column("lon", units=DEGREES, low=-180, high=180, notation=notations.longitude),
+    Column("x_m", units=METRES, low=-1e8, high=1e8),
+    Column("y_m", units=METRES, low=-1e8, high=1e8),
+)
+ANTENNA = (
+    Column("azimuth_deg", units=DEGREES, low=-360, high=360),
+    Column("height_m", units=METRES, low=0, high=1000),
+    Column("tilt_deg", units=DEGREES, low=-90, high=90),
+    Column("beamwidth_deg", units=DEGREES, low=0, high=360),
+    Column(
+        "antenna_gain_dbi", units={"dBi": 1, "dB": 1, "dBd": lambda x: x + 2.15}, low=-20, high=50
+    ),
+)
+# An inventory may state these in place of the columns that are worked out from them.
+CELL_SOURCES = (
+    CHANNEL,
+    *_texts("band", "duplex", "tdd_pattern", "cell_type"),
+    Column("bandwidth_prb", units={"PRB": 1, "PRBs": 1, "RB": 1, "RBs": 1}, low=6, high=275),
+    Column("rs_power_dbm", units=units.DBM, low=-60, high=50),
+    Column("mechanical_tilt_deg", units=DEGREES, low=-90, high=90),
+    Column("electrical_tilt_deg", units=DEGREES, low=-90, high=90),
 )
 CELLS = (
     CELL_ID,
     SITE_ID,
-    Column("carrier", "layer earfcn earfcn_dl arfcn nrarfcn band", "text"),
-    Column("bandwidth_mhz", "bandwidth bw dl_bandwidth", units=MHZ, low=0.1, high=2000),
-    Column("tx_power_dbm", "tx_power! power! max_tx_power!", units=DBM, low=-30, high=90),
-    Column("signalling_share", "signalling_share signaling_share", units=SHARE, low=0, high=0.99),
-    Column("site_static_w", "site_static site_static_power", units=WATTS, low=0, high=1e6),
-    Column("static_w", "static static_power", units=WATTS, low=0, high=1e6),
-    Column("dynamic_w", "dynamic dynamic_power", units=WATTS, low=0, high=1e6),
+    Column("carrier", "text"),
+    Column(
+        "bandwidth_mhz", units=units.BANDWIDTH, low=0.1, high=2000, notation=notations.bandwidth_mhz
+    ),
+    Column("tx_power_dbm", units=units.TX_POWER, low=-30, high=90),
+    Column("signalling_share", units=SHARE, low=0, high=0.99),
+    *_watts("site_static_w", "static_w", "dynamic_w"),
     Column("dynamic_exponent", low=0.01, high=100),
-    Column("sleep_w", "sleep sleep_power", units=WATTS, low=0, high=1e6),
-    Column("site_base_w", "site_base site_base_power", units=WATTS, low=0, high=1e6),
-    Column("radio_id", "radio radio_unit rru rru_id", "text"),
-    Column("radio_static_w", "radio_static radio_static_power", units=WATTS, low=0, high=1e6),
-    Column("radio_sleep_w", "radio_sleep radio_sleep_power", units=WATTS, low=0, high=1e6),
-    Column("power_preset", type="text"),
-    Column("wake_s", "wake_time!", units={"s": 1, "sec": 1, "min": 60}, low=0, high=3600),
-    Column("technology", type="text"),
-    Column("standalone", type="flag"),
-    Column("indoor", type="flag"),
-    Column("device_share", "device_share", units=SHARE, low=0.001, high=1),
-    Column("downlink_share", "downlink_share", units=SHARE, low=0.01, high=1),
-    Column("subcarrier_khz", "scs subcarrier_spacing", units={"kHz": 1}, low=1, high=960),
-    Column("transceivers", "tx_ports antenna_ports", low=1, high=1024),
+    *_watts("sleep_w", "site_base_w"),
+    RADIO_ID,
+    *_watts("radio_static_w", "radio_sleep_w"),
+    Column("power_preset", "text"),
+    Column("wake_s", units=SECONDS, low=0, high=3600),
+    Column("technology", "text"),
+    Column("standalone", "flag"),
+    Column("indoor", "flag"),
+    Column("device_share", units=SHARE, low=0.001, high=1),
+    Column("downlink_share", units=SHARE, low=0.01, high=1),
+    Column("subcarrier_khz", units={"kHz": 1}, low=1, high=960),
+    Column("transceivers", low=1, high=1024, notation=notations.transceivers),
     Column("mimo_gain", low=0.1, high=20),
-    Column("always_on", "never_sleep", "flag"),
+    Column("always_on", "flag"),
     Column("eta_bw", low=0.001, high=100),
     Column("eta_sinr", low=0.001, high=1000),
     *POSITION,
-    Column("azimuth_deg", "azimuth bearing", units=DEGREES, low=-360, high=360),
-    Column("height_m", "height antenna_height", units=METRES, low=0, high=1000),
-    Column("tilt_deg", "tilt downtilt total_tilt", units=DEGREES, low=-90, high=90),
-    Column("beamwidth_deg", "beamwidth hbw horizontal_beamwidth", units=DEGREES, low=0, high=360),
-    Column(
-        "antenna_gain_dbi",
-        "gain antenna_gain",
-        units={"dBi": 1, "dB": 1, "dBd": lambda x: x + 2.15},
-        low=-20,
-        high=50,
-    ),
-    Column("frequency_mhz", "frequency freq dl_frequency", units=MHZ, low=100, high=100_000),
-    Column("dn", "distinguished_name ldn", "text"),
+    *ANTENNA,
+    Column("frequency_mhz", units=units.FREQUENCY, low=0),  # it may turn out to be a channel
+    Column("dn", "text"),
+    CELL_NAME,
+    LOCAL_CELL_ID,
+    NODE_ID,
+    PCI,
 )
-LOSS = Column("loss_db", "loss path_loss pl coupling_loss", units={"dB": 1}, low=0, high=500)
-SIGMA = Column("sigma_db", "sigma", units={"dB": 1}, low=0, high=30)
-USERS = Column("users", "population subscribers", low=0, high=1e12)
-DEMAND = Column("demand_kbps", "demand! traffic! throughput!", units=RATE, low=0, high=1e9)
+LOSS = Column("loss_db", units={"dB": 1}, low=0, high=500)
 MEASURES = (
-    Column(
-        "traffic_kbps",
-        "traffic! dl_traffic! throughput! dl_throughput! cell_throughput! DRB.PdcpSduBitrateDl",
-        units=RATE,
-    ),
-    Column(
-        "volume_mbit",
-        "volume! dl_volume! data_volume! dl_data_volume! traffic! dl_traffic! traffic_volume! "
-        "dl_traffic_volume! DRB.PdcpSduVolumeDL",
-        units=VOLUME,
-    ),
-    Column(
-        "prb_load",
-        "prb_load prb! dl_prb! prb_utilisation! prb_utilization! dl_prb_utilisation! "
-        "dl_prb_utilization! prb_usage! dl_prb_usage! RRU.PrbTotDl=%",
-        units=SHARE,
-    ),
-    Column(
-        "user_rate_kbps", "user_rate! user_throughput! dl_user_throughput! DRB.UEThpDl", units=RATE
-    ),
-    Column("prb_used", "RRU.PrbUsedDl"),
-    Column("prb_available", "RRU.PrbAvailDl"),
-    Column("power_w", "power! avg_power! PEE.AvgPower", units=WATTS),
-    Column("energy_kwh", "energy! PEE.Energy", units={"kWh": 1, "Wh": 1e-3, "J": 1 / 3.6e6}),
+    Column("traffic_kbps", units=RATE),
+    Column("volume_mbit", units=units.VOLUME),
+    Column("throughput_kbps", units=RATE),  # a rate that may be of the busy time only
+    Column("prb_load", units=SHARE),
+    Column("user_rate_kbps", units=RATE),
+    Column("prb_used"),
+    Column("prb_available"),
+    Column("power_w", units=WATTS),
+    Column("energy_kwh", units=units.ENERGY),
+    Column("availability"),  # in any unit, since only 0 matters
+    Column("unavailable_s", units=SECONDS),
 )
-COUNTERS = (
-    Column("time", f"{TIME.synonyms} start_time begin_time period_start period_start_time", "time"),
-    Column("end_time", "period_end period_end_time", "time"),
-    DATE,
-    Column(
-        "period_s",
-        "period! duration! granularity! granularity_period!",
-        units={"s": 1, "sec": 1, "min": 60, "minutes": 60, "h": 3600},
-        low=1,
-        high=86_400,
-    ),
-    Column("cell_id", f"{CELL_ID.synonyms} object dn measObjLdn", "text"),
+# What says whose a row of counters is, and of when.
+COUNTER_LABELS = (
+    Column("time", "time", table="counters"),
+    Column("end_time", "time"),
+    *TIME_PARTS,
+    Column("period_s", units=SECONDS, low=1, high=86_400, notation=notations.period_s),
+    Column("cell_id", "text", table="counters"),
+    LOCAL_CELL_ID,
     SITE_ID,
-    Column("radio_id", "radio radio_unit rru rru_id", "text"),
-    Column("suspect", "suspect_flag", "flag"),
-    Column("counter", "counter_name kpi kpi_name metric measType", "text"),
-    Column("value", "counter_value kpi_value"),
-    *MEASURES,
+    NODE_ID,
+    RADIO_ID,
+    Column("suspect", "flag"),
+    Column("counter", "text"),
+    Column("value", "as saved"),
 )
-REPORT_ID = Column("report_id", "mr_id measurement_report_id", "text")
-RSRP = Column("rsrp_dbm", "rsrp ss_rsrp", units={"dBm": 1})
 
 
 @dataclass(frozen=True)
@@ -194,7 +194,7 @@ class Schema:
     """A table's columns, those that every row needs, and those that tell its rows apart."""
 
     columns: tuple[Column, ...]
-    required: tuple[str, ...]
+    required: tuple[str, ...] = ()
     key: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Column:
@@ -202,16 +202,25 @@ class Schema:
 
 
 SCHEMAS: dict[Kind, Schema] = {
-    "cells": Schema(CELLS, ("cell_id", "site_id", "carrier"), ("cell_id",)),
-    "points": Schema((POINT_ID, *POSITION, USERS), ("point_id",), ("point_id",)),
+    "cells": Schema((*CELLS, *CELL_SOURCES), ("cell_id", "site_id", "carrier"), ("cell_id",)),
+    "points": Schema(
+        (POINT_ID, *POSITION, Column("users", low=0, high=1e12)), ("point_id",), ("point_id",)
+    ),
     "pathloss": Schema(
-        (CELL_ID, POINT_ID, LOSS, SIGMA, TIME),
+        (CELL_ID, POINT_ID, LOSS, Column("sigma_db", units={"dB": 1}, low=0, high=30), TIME),
         ("cell_id", "point_id", "loss_db"),
         ("cell_id", "point_id", "time"),
     ),
     "demand": Schema(
-        (TIME, DATE, POINT_ID, DEMAND), ("point_id", "demand_kbps"), ("time", "point_id")
+        (TIME, *TIME_PARTS, POINT_ID, Column("demand_kbps", units=RATE, low=0, high=1e9)),
+        ("point_id", "demand_kbps"),
+        ("time", "point_id"),
     ),
-    "counters": Schema(COUNTERS, ()),
-    "rsrp": Schema((TIME, DATE, REPORT_ID, CELL_ID, POINT_ID, RSRP, *POSITION), ("cell_id",)),
+    "counters": Schema((*COUNTER_LABELS, PART, *MEASURES)),
+    "rsrp": Schema(
+        (
+            *(TIME, *TIME_PARTS, Column("report_id", "text"), CELL_ID, SITE_ID, PCI, CHANNEL),
+            *(POINT_ID, Column("rsrp_dbm", units=units.RSRP), Column("rsrp_index"), *POSITION),
+        )
+    ),
 }

@@ -2,24 +2,35 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from app.errors import InputError
-from app.ingest.fields.columns import Column, name_key
+from app.ingest.fields.columns import Column, Spelling, name_key
 from app.ingest.options import ReadOptions
-from app.ingest.receipt import listed
+from app.ingest.receipt import Receipt, listed
 
 BRACKETS = re.compile(r"(.*\S)\s*[(\[]\s*(.*?)\s*[)\]]")
+NO_UNIT = re.compile(r"\s*[(\[]\s*(none|number|#|)\s*[)\]]$", re.IGNORECASE)
+# These describe a header even if `columns` gives it another use, as a channel that names a carrier.
+SHARED = ("channel", "band", "pci")
 
 
 @dataclass(frozen=True)
 class Match:
-    """The position of a column among the file's names, and the unit of its values."""
+    """The position of a column among the file's names, and the unit of its values.
+
+    Attributes:
+        assumed: Neither the name nor an option states the unit.
+        rank: Its `Spelling`'s.
+    """
 
     column: Column
     index: int
     unit: str
+    assumed: bool = False
+    rank: int = 0
 
 
 def check_options(columns: Sequence[Column], options: ReadOptions) -> None:
@@ -31,70 +42,110 @@ def check_options(columns: Sequence[Column], options: ReadOptions) -> None:
                 raise InputError(f"`{setting}` names {name!r}, not one of {', '.join(names)}")
 
 
-def expected_keys(columns: Sequence[Column], options: ReadOptions) -> set[str]:
-    mapped = {name_key(name) for name in (*options.columns.values(), *options.where)}
-    return mapped.union(*(column.spellings for column in columns))
+def stem_key(name: str) -> str:
+    """The key of a name without the unit in brackets at its end."""
+    return name_key(found[1] if (found := BRACKETS.fullmatch(name.strip())) else name)
+
+
+def recogniser(columns: Sequence[Column], options: ReadOptions) -> Callable[[str], str | None]:
+    """For a name, a column that it may mean."""
+    known = {key: column.name for column in reversed(columns) for key in column.spellings}
+    known |= {name_key(name): name for name in options.where}
+    known |= {name_key(name): column for column, name in options.columns.items()}
+    known.pop("", None)
+    return cache(lambda name: known.get(name_key(name)) or known.get(stem_key(name)))
+
+
+def position(wanted: str, names: Sequence[str]) -> list[int]:
+    """Where an option's header is. `#3` is the third column."""
+    if (found := re.fullmatch(r"#(\d{1,5})", wanted)) and wanted not in names:
+        return [int(found[1]) - 1] if 0 < int(found[1]) <= len(names) else []
+    exact = [i for i, name in enumerate(names) if name == wanted]
+    return exact or [i for i, name in enumerate(names) if name_key(name) == name_key(wanted)]
 
 
 def match_names(
     names: Sequence[str], columns: Sequence[Column], options: ReadOptions
-) -> dict[str, Match]:
-    """The columns found among `names`. A mapped name wins, then a column's own, then a synonym."""
-    keys = [name_key(name) for name in names]
-    stems = [name_key(found[1]) if (found := BRACKETS.fullmatch(n)) else "" for n in names]
-    mapped = {name_key(name) for name in options.columns.values()}
+) -> dict[str, list[Match]]:
+    """Each column's matches, best first: the mapped name, or else its own and then the others."""
+    keys = [(name_key(name), stem_key(name)) for name in names]
+    mapped = {column: position(name, names) for column, name in options.columns.items()}
+    taken = {i for at in mapped.values() for i in at}
+    taken |= {i for name in options.ignore for i in position(name, names)}
     matches, unitless = {}, {}
     for column in columns:
-        if column.name in options.columns:
-            found_at = [
-                i for i, k in enumerate(keys) if k == name_key(options.columns[column.name])
-            ]
-        else:
-            free = [i for i, key in enumerate(keys) if key not in mapped]
-            found_at = (
-                [i for i in free if keys[i] == name_key(column.name)]
-                or [i for i in free if keys[i] in column.spellings]
-                or [i for i in free if stems[i] in column.spellings]
-            )
+        spelt = {i: column.spellings.get(keys[i][0]) for i in mapped.get(column.name, ())}
+        for i, (key, stem) in enumerate(keys if column.name not in mapped else ()):
+            spelling = column.spellings.get(key) or column.spellings.get(stem)
+            if spelling and (i not in taken or column.name in SHARED):
+                spelt[i] = spelling
         usable = []
-        for i in found_at:
-            if (unit := _unit(names[i], column, options)) is None:
-                unitless[i] = column
+        for i, spelling in spelt.items():
+            if match := _match(names[i], i, column, spelling, options):
+                usable.append(match)
             else:
-                usable.append(Match(column, i, unit))
-        if len(usable) > 1:
-            both = listed([names[match.index] for match in usable])
-            raise InputError(f"{both} could each be {column.name}: choose one in `columns`")
-        if usable:
-            matches[column.name] = usable[0]
+                unitless[i] = column
+        if usable := sorted(usable, key=lambda match: match.rank):
+            _refuse_tie([m.index for m in usable if m.rank == usable[0].rank], names, column)
+            matches[column.name] = usable
+    used = {match.index for found in matches.values() for match in found}
     for i, column in unitless.items():
-        if column.name not in matches and all(match.index != i for match in matches.values()):
-            units = ", ".join(list(column.units)[:10])
-            fix = f"put one of {units} in its name, or set `units` for {column.name}"
-            raise InputError(f"has no unit that is known: {fix}", column=names[i])
+        if column.name not in matches and i not in used:
+            raise no_unit(column, names[i])
     return matches
 
 
-def _unit(name: str, column: Column, options: ReadOptions) -> str | None:
-    """The unit of the values under `name`, or None if it is not safe to assume one."""
+def _refuse_tie(tied: list[int], names: Sequence[str], column: Column) -> None:
+    if len(tied) > 1:
+        both = ", ".join(f"{names[i][:100]!r} (column {i + 1})" for i in tied[:8])
+        fix = f'choose one in `columns`, by name or by position as in "#{tied[1] + 1}"'
+        raise InputError(f"{both} could each be {column.name}: {fix}")
+
+
+def no_unit(column: Column, name: str) -> InputError:
+    units = ", ".join(list(column.units)[:10])
+    fix = f"put one of {units} in its name, set `units` for {column.name}, or list it in `ignore`"
+    return InputError(f"has no unit that is known: {fix}", column=name)
+
+
+def _match(
+    name: str, index: int, column: Column, spelling: Spelling | None, options: ReadOptions
+) -> Match | None:
+    """None if it is not safe to assume a unit."""
+    is_mapped = column.name in options.columns
+    rank = 0 if is_mapped or not spelling else spelling.rank
     if (stated := options.units.get(column.name)) is not None:
         if (unit := column.unit_named(stated)) is None:
             known = ", ".join(column.units) or "it has none"
             raise InputError(f"`units` has {stated!r} for {column.name}, not one of: {known}")
-        return unit
+        return Match(column, index, unit, rank=rank)
     if not column.units:
-        return ""
+        return Match(column, index, "", rank=rank)
+    name = NO_UNIT.sub("", name)
     bracketed = BRACKETS.fullmatch(name)
-    last = bracketed[2] if bracketed else re.split(r"[\s_]", name)[-1]
-    if unit := column.unit_named(last):
-        return unit
-    if name_key(name) in column.spellings and (unit := column.spellings[name_key(name)]):
-        return unit
-    if column.name not in options.columns or bracketed:
+    if unit := column.unit_named(bracketed[2] if bracketed else re.split(r"[\s_]", name)[-1]):
+        return Match(column, index, unit, rank=rank)
+    spelling = column.spellings.get(name_key(name))
+    if spelling and spelling.unit:
+        return Match(column, index, spelling.unit, spelling.assumed, rank)
+    if bracketed:
         return None
+    if not is_mapped:  # a period's values may say, as "15 min" does
+        return Match(column, index, "", rank=rank) if column.name == "period_s" else None
     # A mapped column is in Celltide's unit, unless its name ends in another, as TxPowerWatts does.
     endings = [u for u in column.units if len(u) > 2 and name.lower().endswith(u.lower())]
-    return max(endings, key=len, default=next(iter(column.units)))
+    return Match(column, index, max(endings, key=len, default=column.own_unit), not endings)
+
+
+def tell_unit(match: Match, name: str, receipt: Receipt) -> None:
+    """Say what unit was assumed. Where exports use many, a wrong one is out by a large factor."""
+    if not match.assumed or match.unit in ("deg", "ratio"):
+        return
+    text = f"{name!r} states no unit, and was read as {match.unit}"
+    if match.unit in ("Mbit", "kbps", "kWh", "s"):
+        receipt.warn(f"{text}: set `units` for {match.column.name}")
+    else:
+        receipt.note(text)
 
 
 def missing(wanted: str, names: Sequence[str]) -> InputError:

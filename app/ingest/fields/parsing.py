@@ -1,57 +1,46 @@
 """From a sheet as it was saved to typed columns under Celltide's names."""
 
-import re
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from app.errors import InputError
 from app.ingest.fields import values
-from app.ingest.fields.columns import Column, Schema, name_key
-from app.ingest.fields.headers import Match, match_names, missing
-from app.ingest.fields.times import times
-from app.ingest.files.formats import ROW, Sheet
+from app.ingest.fields.columns import ANTENNA, TIME_PARTS, Column, Schema
+from app.ingest.fields.headers import Match, match_names, missing, no_unit, position
+from app.ingest.fields.times import dated, times
+from app.ingest.files.sheet import ROW, Sheet
 from app.ingest.options import ReadOptions
 from app.ingest.receipt import Receipt
 
-TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.IGNORECASE)
 
+@dataclass
+class Typed:
+    """A sheet's columns under Celltide's names, with `ROW`, and where each came from."""
 
-def tidy(sheet: Sheet, schema: Schema, options: ReadOptions, receipt: Receipt) -> None:
-    """Take out empty rows, a row of units, a last row of totals and the rows filtered out."""
-    rows = sheet.rows
-    filled = [
-        pl.col(name).str.contains(r"\S") if kind == pl.String else pl.col(name).is_not_null()
-        for name, kind in rows.drop(ROW).schema.items()
-    ]
-    rows = rows.filter(pl.any_horizontal(False, *filled))
-    if len(rows) and not sheet.format.startswith(("JSON", "Parquet")):
-        top = [str(value or "").strip(" ()[]") for value in rows.drop(ROW).row(0)]
-        units = [any(column.unit_named(text) for column in schema.columns) for text in top]
-        if all(u or t in ("", "-") for u, t in zip(units, top, strict=True)):
-            sheet.header = [
-                f"{name} ({text})" if unit and not name.endswith(")") else name
-                for name, text, unit in zip(sheet.header, top, units, strict=True)
-            ]
-            rows = rows[1:]
-        if len(rows) > 1 and TOTAL.fullmatch(str(next(filter(None, rows.drop(ROW).row(-1)), ""))):
-            rows = rows[:-1]
-            receipt.skip("row of totals", 1)
-    keys = [name_key(name) for name in sheet.header]
-    for name, wanted in options.where.items():
-        if name_key(name) not in keys:
-            raise missing(name, sheet.header)
-        text = values.texts(
-            rows[str(keys.index(name_key(name)))].alias(name), rows[ROW]
-        ).str.to_lowercase()
-        choices = [choice.lower() for choice in ([wanted] if isinstance(wanted, str) else wanted)]
-        kept = rows.filter(text.is_in(choices))
-        if len(rows) and kept.is_empty():
-            raise InputError(f"no row has {wanted!r}, which `where` asks for", column=name)
-        receipt.skip("rows that the filter excludes", len(rows) - len(kept))
-        rows = kept
-    if rows.is_empty():
-        raise InputError("has no rows")
-    sheet.rows = rows
+    frame: pl.DataFrame
+    matches: dict[str, Match]
+
+    def assumed(self, name: str) -> bool:
+        """Whether the file has this column with no unit, so that its values may tell one."""
+        return name in self.matches and self.matches[name].assumed
+
+    def drop(self, *names: str) -> None:
+        self.frame = self.frame.drop(names, strict=False)
+        self.matches = {name: match for name, match in self.matches.items() if name not in names}
+
+    def column(self, name: str, kind: type[pl.DataType] = pl.Float64) -> pl.Series:
+        """All null if the file lacks it."""
+        return self.frame.get_column(
+            name, default=pl.Series(name, dtype=kind).clear(len(self.frame))
+        )
+
+    def fill(self, name: str, values: pl.Series) -> int:
+        """Put values where the column has none, and say how many."""
+        stated = self.column(name, type(values.dtype))
+        if count := int((stated.is_null() & values.is_not_null()).sum()):
+            self.frame = self.frame.with_columns(stated.fill_null(values))
+        return count
 
 
 def raw_column(sheet: Sheet, index: int) -> pl.Series:
@@ -75,54 +64,90 @@ def decimal_of(sheet: Sheet, options: ReadOptions) -> str | None:
 
 def typed_columns(
     sheet: Sheet, schema: Schema, options: ReadOptions, receipt: Receipt, *, gaps: bool = False
-) -> pl.DataFrame:
-    """The columns of `schema` that the sheet or the defaults supply, and `ROW`."""
-    matches = match_names(sheet.header, schema.columns, options)
-    long_form = "counter" in matches  # then the map may name counters rather than columns
-    for name, header in options.columns.items():
-        if name not in matches and not long_form:
-            raise missing(header, sheet.header)
+) -> Typed:
+    """The columns of `schema` that the sheet or the defaults supply.
+
+    With `gaps`, the table is of measurements, any of which may be missing.
+    """
+    matches = _best_matches(sheet, schema, options)
     receipt.used = {name: sheet.header[match.index] for name, match in matches.items()}
-    heeded = {"", *map(name_key, [*receipt.used.values(), *options.where])}
-    receipt.ignored = [name for name in sheet.header if name_key(name) not in heeded]
+    heeded = {match.index for match in matches.values()}
+    heeded.update(at for name in options.where for at in position(name, sheet.header))
+    receipt.ignored = [name for i, name in enumerate(sheet.header) if name and i not in heeded]
     raw = {name: raw_column(sheet, match.index) for name, match in matches.items()}
-    if (date := raw.pop("date", None)) is not None:
-        matches["time"] = Match(schema["time"], 0, "")
-        raw["time"] = _dated(date, raw.get("time"))
+    _join_times(raw, receipt)
     rows, decimal = sheet.rows[ROW], decimal_of(sheet, options)
 
-    def parse(written: pl.Series, column: Column, unit: str, mark: str | None) -> pl.Series:
-        at = rows if written.name != "defaults" else pl.Series([0])
+    def parse(written: pl.Series, column: Column) -> pl.Series:
         if column.type == "as saved":
             return written
         if column.type == "text":
-            return values.texts(written, at)
+            return values.texts(written, rows)
         if column.type == "flag":
-            return values.flags(written, at)
+            return values.flags(written, rows)
         if column.type == "time":
-            return times(written, at, options, receipt)
-        return values.numbers(written, at, column, unit, mark, gaps=gaps)
+            return times(written, rows, options, receipt, gaps)
+        unit = matches[column.name].unit
+        if column.units and not unit and written.cast(pl.Float64, strict=False).count():
+            raise no_unit(column, written.name)
+        # Tables under Celltide's own names come from programs, in which a bad value is a fault.
+        spare = column in ANTENNA or (written.name != column.name)
+        spare &= column.name not in (*schema.required, "period_s")
+        lenient = receipt if spare else None
+        return values.numbers(
+            written, rows, column, unit, decimal, gaps=gaps or spare, receipt=lenient
+        )
 
     typed = {ROW: rows}
     for column in schema.columns:
         name = column.name
         if name in raw:
-            typed[name] = parse(raw[name], column, matches[name].unit, decimal)
+            typed[name] = parse(raw[name], column)
         if name in options.defaults:
-            default = parse(pl.Series("defaults", [options.defaults[name]]), column, "", ".")
-            default = default.new_from_index(0, len(rows))
+            default = default_of(column, options, receipt).new_from_index(0, len(rows))
             typed[name] = typed[name].fill_null(default) if name in typed else default
-    return pl.DataFrame(typed)
+    return Typed(pl.DataFrame(typed), matches)
 
 
-def _dated(date: pl.Series, clock: pl.Series | None) -> pl.Series:
-    """A date and a time of day as one text. Workbooks give each of them a dummy for the other."""
-    if clock is None:
-        return date
-    day = values.trimmed(date).str.replace(r" 00:00:00$", "")
-    time = values.trimmed(clock).str.replace(r"^1899-12-3\d ", "")
-    joined = (day + " " + time).zip_with(time.str.contains(r"^\d\d?:").fill_null(False), time)
-    return joined.alias(clock.name)
+def default_of(column: Column, options: ReadOptions, receipt: Receipt) -> pl.Series:
+    written, row = pl.Series("defaults", [options.defaults[column.name]]), pl.Series([0])
+    if column.type == "number":
+        return values.numbers(written, row, column, column.own_unit, ".")
+    if column.type == "time":
+        return times(written, row, options, receipt)
+    return values.flags(written, row) if column.type == "flag" else values.texts(written, row)
+
+
+def _best_matches(sheet: Sheet, schema: Schema, options: ReadOptions) -> dict[str, Match]:
+    found = match_names(sheet.header, schema.columns, options)
+    for column in schema.columns:
+        if column.name in options.columns and column.name not in found:
+            raise missing(options.columns[column.name], sheet.header)
+    matches = {name: ranked[0] for name, ranked in found.items()}
+    for name, match in list(matches.items()):
+        if isinstance(other := match.column.units.get(match.unit), str):
+            column = schema[other]
+            matches[other] = replace(matches.pop(name), column=column, unit=column.own_unit)
+    if {"time", "end_time", "period_s"} <= {*matches} and not matches["period_s"].unit:
+        del matches["period_s"]  # the two ends say it better
+    return matches
+
+
+def _join_times(raw: dict[str, pl.Series], receipt: Receipt) -> None:
+    """Put a date, an hour and a minute in columns of their own into the times."""
+    date, hour, minute = (raw.pop(column.name, None) for column in TIME_PARTS)
+    if hour is not None and "time" in raw:
+        if not values.trimmed(raw["time"]).str.contains(r"[1-9]\d?:|:0?[1-9]|Z$|^\d{10}").any():
+            date = raw.pop("time") if date is None else date  # it has no time of day
+    elif date is not None and hour is None and "time" not in raw and "end_time" not in raw:
+        raw["time"] = date
+        return
+    if date is None:
+        return
+    if hour is not None:
+        raw.setdefault("time", hour)
+    for name in {"time", "end_time"} & {*raw}:
+        raw[name] = dated(date, raw[name], minute, receipt)
 
 
 def require(frame: pl.DataFrame, names: list[str], sheet: Sheet, receipt: Receipt) -> None:

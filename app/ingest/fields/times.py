@@ -17,11 +17,19 @@ SERIAL_ZERO = datetime.fromisoformat("1899-12-30")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 CLOCK = re.compile(
     r"(?P<date>.+?)(?:[T ,]+(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[AP]M)? ?(?:UTC|GMT)?(?P<offset>Z|(?<=UTC)|(?<=GMT)|[+-]\d\d(?::?\d\d)?)?)?"
+    r" ?(?P<half>[AP]M)? ?(?:UTC|GMT)?"
+    r"(?P<offset>Z|(?<=UTC)|(?<=GMT)|[+-]\d\d(?::?\d\d(?::00)?)?)?)?"
 )
+DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2")
+# DST, or a zone's abbreviation such as CEST, after a time of day.
+SEASON = re.compile(r"(.*:\d\d.*?) ?\(?\b(?!UTC|GMT)([A-Z]{2,4}T)\)?")
 
 
 class _AmbiguousError(ValueError):
+    pass
+
+
+class _ClockChangeError(_AmbiguousError):
     pass
 
 
@@ -40,44 +48,95 @@ def parse_time(text: str, options: ReadOptions, source: str | None = None) -> da
     return parsed
 
 
-def times(values: pl.Series, rows: pl.Series, options: ReadOptions, receipt: Receipt) -> pl.Series:
-    """UTC times, with null for a blank. Each spelling is parsed once, however often it comes."""
+def times(
+    values: pl.Series, rows: pl.Series, options: ReadOptions, receipt: Receipt, gaps: bool = False
+) -> pl.Series:
+    """UTC times, with null for a blank. Each spelling is parsed once, however often it comes.
+
+    With `gaps`, a time that the clocks' change leaves in doubt is null too.
+    """
     if isinstance(values.dtype, pl.Datetime) and values.dtype.time_zone:
         return values.dt.convert_time_zone("UTC").cast(UTC_TIME)
     values = trimmed(values)
     written = values.drop_nulls().unique(maintain_order=True).to_list()
-    order = options.date_order or _date_order(written)
-    parsed = []
-    for text in written:
+    plain = [" ".join(unicodedata.normalize("NFKC", text).upper().split()) for text in written]
+    order = options.date_order or _date_order(plain)
+    unmarked = "standard" if any("DST" in text for text in plain) else None
+    parsed: list[datetime | None] = []
+    for text, spelling in zip(written, plain, strict=True):
         try:
-            time = _parse(" ".join(unicodedata.normalize("NFKC", text).upper().split()), order)
+            marked = SEASON.fullmatch(spelling)
+            time = _parse(marked[1] if marked else spelling, order)
             if time.tzinfo is None:
-                if options.time_zone is None:
-                    receipt.note("times have no offset and were read as UTC; see `time_zone`")
-                time = _localised(time, ZoneInfo(options.time_zone or "UTC"))
+                time = _localised(time, marked[2] if marked else unmarked, options, receipt)
             parsed.append(time.astimezone(UTC))
         except _AmbiguousError as error:
-            refuse(values == text, values, rows, str(error))
+            if not (gaps and isinstance(error, _ClockChangeError)):
+                refuse(values == text, values, rows, str(error))
+            receipt.warn(f"{text!r} was left out. It {error}")
+            parsed.append(None)
         except (ValueError, OverflowError):
-            refuse(values == text, values, rows, "is not a time such as 2026-03-02T14:15:00Z")
+            cause = "is not a time such as 2026-03-02T14:15:00Z"
+            if order and DAY_AND_MONTH.match(spelling):
+                cause += f", with `date_order` {order}"
+            refuse(values == text, values, rows, cause)
     if not written:
         return values.cast(UTC_TIME)
     return values.replace_strict(written, pl.Series(parsed, dtype=UTC_TIME), default=None)
 
 
+def dated(
+    date: pl.Series, clock: pl.Series, minute: pl.Series | None, receipt: Receipt
+) -> pl.Series:
+    """A date and a time of day or an hour as one text. A `clock` with its own date stays."""
+    # Workbooks give a date a dummy time of day, and the reverse.
+    day = trimmed(date).str.replace(r"[T ]0?0:00(:00(\.0+)?)?$|(?<d>^\d{5})\.0$", "$d")
+    time = trimmed(clock).str.replace(r"^1899-12-3\d ", "")
+    time = time.str.replace(r"^(\d\d?:\d\d) ?[-~] ?\d\d?:\d\d$", "$1")  # a period, by its start
+    hours = time.str.extract(r"(?i)^(\d\d?(?:\.\d+)?) ?h?$").cast(pl.Float64)
+    if hours.count():
+        if (hours < 1).all() and (hours > 0).any():  # a workbook's fractions of a day
+            hours = hours * 24
+        elif hours.max() == 24 and hours.min() != 0:
+            receipt.warn(f"{clock.name!r} runs to 24, so hour 1 was read as 00:00 to 01:00")
+            hours = hours - 1
+        minutes = hours * 60
+        if minute is not None:
+            minutes += trimmed(minute).cast(pl.Float64, strict=False)
+        whole = minutes.round().cast(pl.Int64, strict=False)
+        counted = (whole // 60).cast(pl.String) + ":" + (whole % 60).cast(pl.String).str.zfill(2)
+        time = counted.fill_null(time)
+    joined = (day + " " + time).zip_with(time.str.contains(r"^\d\d?:").fill_null(False), time)
+    return joined.alias(clock.name)
+
+
 def _date_order(written: list[str]) -> str | None:
-    """Day or month first, if a day above 12 shows it or dots imply it."""
-    found = [m for text in written if (m := re.match(r"(\d\d?)([-/.])(\d\d?)\2", text))]
-    if any(int(m[1]) > 12 or m[2] == "." for m in found):
+    """Day or month first, if a day above 12 shows it."""
+    found = [m for text in written if (m := DAY_AND_MONTH.match(text))]
+    if any(int(m[1]) > 12 for m in found):
         return "dmy"
     return "mdy" if any(int(m[3]) > 12 for m in found) else None
 
 
-def _localised(time: datetime, zone: ZoneInfo) -> datetime:
-    local = time.replace(tzinfo=zone)
-    if local.utcoffset() != local.replace(fold=1).utcoffset():
-        raise _AmbiguousError(f"is skipped or repeated as clocks change in {zone}: add its offset")
-    return local
+def _localised(
+    time: datetime, season: str | None, options: ReadOptions, receipt: Receipt
+) -> datetime:
+    """`season` is DST, "standard" or a zone's abbreviation, and tells a repeated hour's turn."""
+    if options.time_zone is None:
+        if season not in (None, "standard"):
+            raise _AmbiguousError(f"is marked {season}: set `time_zone`, such as Europe/Rome")
+        receipt.note("times have no offset and were read as UTC; see `time_zone`")
+    zone = ZoneInfo(options.time_zone or "UTC")
+    early, late = (time.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+    if season not in (None, "standard", "DST", early.tzname(), late.tzname()):
+        raise _AmbiguousError(f"is marked {season}, which `time_zone` {zone} does not have then")
+    if early.timestamp() == late.timestamp():
+        return early
+    if season is None or early.timestamp() > late.timestamp():
+        raise _ClockChangeError(
+            f"is skipped or repeated as clocks change in {zone}: add its offset"
+        )
+    return early if season in ("DST", early.tzname()) else late
 
 
 def _parse(text: str, order: str | None) -> datetime:
@@ -90,6 +149,7 @@ def _parse(text: str, order: str | None) -> datetime:
         return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
     if compact := re.fullmatch(r"(\d{8})T?(\d{4}(?:\d\d)?(?:Z|[+-]\d{4})?)?", text):
         return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
+    text = re.sub(r"^(\d+([-/.])\d+\2\d+[T ]\d\d?)H?$", r"\1:00", text)  # a bare hour
     if not (parts := CLOCK.fullmatch(text)):
         raise ValueError(text)
     year, month, day = _date(parts["date"], order)
@@ -105,6 +165,8 @@ def _parse(text: str, order: str | None) -> datetime:
 
 
 def _date(text: str, order: str | None) -> tuple[int, int, int]:
+    if re.fullmatch(r"\d{5}|\d{8}", text):
+        return _parse(text, order).timetuple()[:3]
     if not re.fullmatch(r"(\d+|[A-Z]+)([-/.,\s年月]+(\d+|[A-Z]+)){2}[.日]?", text):
         raise ValueError(text)
     first, second, third = re.findall(r"\d+|[A-Z]+", text)

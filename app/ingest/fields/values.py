@@ -7,13 +7,14 @@ import polars as pl
 from app.errors import InputError
 from app.ingest.fields.columns import Column
 from app.ingest.limits import MAX_ID_LENGTH
+from app.ingest.receipt import Receipt, isolated
 
 # What exports write where a measurement is missing.
 ABSENT = ("nil", "null", "none", "nan", "na", "n/a", "#n/a", "#div/0!", "-", "--", "/0")
-FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x"), True)
-FLAGS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0"), False)
+FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "unreliable", "indoor"), True)
+FLAGS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "reliable", "outdoor"), False)
 PADDING = " \t\n\0\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
-EMISSION_MHZ = {"K": 1e-3, "M": 1.0, "G": 1e3}
+MOST_SPELLINGS = 100_000  # that are read one by one
 
 
 def refuse(bad: pl.Series, values: pl.Series, rows: pl.Series, cause: str) -> None:
@@ -21,7 +22,20 @@ def refuse(bad: pl.Series, values: pl.Series, rows: pl.Series, cause: str) -> No
     if len(at := bad.arg_true()):
         value, more = values[at[0]], f" ({len(at):,} rows are like this)" * (len(at) > 1)
         shown = "" if value is None else f"{str(value)[:80]!r} "
-        raise InputError(f"{shown}{cause}{more}", row=rows[at[0]], column=values.name)
+        raise InputError(f"{shown}{cause}{more}", row=rows[at[0]] or None, column=values.name)
+
+
+def excuse(
+    bad: pl.Series, values: pl.Series, rows: pl.Series, cause: str, receipt: Receipt | None
+) -> pl.Series:
+    """Like `refuse`, but a receipt takes isolated flaws as a note. Returns which are left out."""
+    try:
+        refuse(bad, values, rows, cause)
+    except InputError as error:
+        if receipt is None or not isolated(int(bad.sum()), len(values)):
+            raise
+        receipt.note(f"left out {error}")
+    return bad.fill_null(False)
 
 
 def trimmed(values: pl.Series) -> pl.Series:
@@ -65,6 +79,7 @@ def numbers(
     decimal: str | None,
     *,
     gaps: bool = False,
+    receipt: Receipt | None = None,
 ) -> pl.Series:
     """Finite numbers in the column's own unit and range, with null for a blank.
 
@@ -72,24 +87,30 @@ def numbers(
         unit: The unit of values that do not have one typed beside them.
         decimal: The decimal mark, or None if the file does not show it.
         gaps: Whether a word such as NIL also counts as a blank.
+        receipt: If there is one, isolated bad values are left out with a note on it.
     """
     if values.dtype.is_numeric():
+        values = values.fill_nan(None) if gaps and values.dtype.is_float() else values
         result = column.convert(values.cast(pl.Float64), unit)
     else:
         values = trimmed(values)
-        plain = values.cast(pl.Float64, strict=False)
-        if decimal == "." and plain.null_count() == values.null_count():
-            result = column.convert(plain, unit)
-        else:
-            if gaps:
-                values = values.set(values.str.to_lowercase().is_in(ABSENT).fill_null(False), None)
+        if gaps:
+            values = values.set(values.str.to_lowercase().is_in(ABSENT).fill_null(False), None)
+        result = column.convert(values.cast(pl.Float64, strict=False), unit)
+        if decimal != "." or result.null_count() > values.null_count():
             result = _written_numbers(values, rows, column, unit, decimal)
-    if gaps:
-        result = result.fill_nan(None)
-    refuse(~result.is_finite(), values, rows, "is not a finite number")
-    own = next(iter(column.units), "").replace("ratio", "")
-    refuse(result < column.low, values, rows, f"is below {column.low:g} {own}".strip())
-    refuse(result > column.high, values, rows, f"is above {column.high:g} {own}".strip())
+    own = column.own_unit.replace("ratio", "")
+    unread = result.is_null() & values.is_not_null()
+    commas = unread.any() and values.filter(unread).cast(pl.String).str.contains(r"\d,\d").any()
+    mark = f" with {decimal or '.'!r} as its decimal mark" * commas
+    for bad, cause in (
+        (unread, f"is not a number{mark}"),
+        (~result.is_finite(), "is not a finite number"),
+        (result < column.low, f"is below {column.low:g} {own}".strip()),
+        (result > column.high, f"is above {column.high:g} {own}".strip()),
+    ):
+        if bad.any():
+            result = result.set(excuse(bad, values, rows, cause, receipt), None)
     return result
 
 
@@ -99,31 +120,36 @@ def _written_numbers(
     text = values.str.normalize("NFKC").str.replace("\N{MINUS SIGN}", "-")
     if decimal is None:
         unsure = text.str.contains(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}($|[^\d.,eE])")
+        if unsure.any():  # unless only one reading is in the column's range
+            unsure &= _marked(text, column, unit, ".").is_between(column.low, column.high)
+            unsure &= _marked(text, column, unit, ",").is_between(column.low, column.high)
         refuse(unsure, values, rows, "may have a decimal or a thousands mark: set `decimal`")
-        text, decimal = text.str.replace(",", "."), "."
-    group = "[" + ".,".replace(decimal, "") + " ']"
-    digits = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)(?:[{decimal}]\d*)?(?:[eE][+-]?\d+)?"
-    parts = text.str.extract_groups(rf"^(?<number>[+-]?{digits}) ?(?<unit>\D*)$").struct.unnest()
-    number = parts["number"].str.replace_all(group, "").str.replace(",", ".")
-    plain = number.cast(pl.Float64, strict=False)
-    result = column.convert(plain, unit)
-    for typed in parts["unit"].drop_nulls().unique(maintain_order=True).head(20):
-        if typed and (known := column.unit_named(typed)):
-            here = (parts["unit"] == typed).fill_null(False)
-            result = column.convert(plain, known).zip_with(here, result)
-            parts = parts.with_columns(parts["unit"].set(here, ""))
-    result = result.set((parts["unit"] != "").fill_null(True), None)
-    if column.name == "bandwidth_mhz":
-        result = result.fill_null(pl.Series([_emission_mhz(v) for v in text], dtype=pl.Float64))
-    mark = f" with {decimal!r} as its decimal mark" * bool(text.str.contains(",").any())
-    refuse(result.is_null() & values.is_not_null(), values, rows, f"is not a number{mark}")
+    result = _marked(text, column, unit, decimal or ".")
+    odd = ~result.is_between(column.low, column.high).fill_null(False) & text.is_not_null()
+    if odd.any():  # typed with the other decimal mark
+        other = _marked(text, column, unit, "." if decimal == "," else ",")
+        odd &= other.is_between(column.low, column.high).fill_null(False)
+        result = other.zip_with(odd, result)
+    if column.notation:
+        spellings = text.filter(result.is_null()).drop_nulls().unique().head(MOST_SPELLINGS)
+        read = [column.notation(spelling.upper()) for spelling in spellings]
+        if read:
+            noted = text.replace_strict(spellings, pl.Series(read, dtype=pl.Float64), default=None)
+            result = result.fill_null(noted)
     return result
 
 
-def _emission_mhz(text: str | None) -> float | None:
-    """The bandwidth in an ITU emission designator: 5M00G7W is 5 MHz."""
-    if found := re.fullmatch(
-        r"(?=.{4}[A-Z])(\d{1,3})([KMG])(\d{0,2})[A-Z][\dX][A-Z]\S*", text or ""
-    ):
-        return float(f"{found[1]}.{found[3]}") * EMISSION_MHZ[found[2]]
-    return None
+def _marked(text: pl.Series, column: Column, unit: str, decimal: str) -> pl.Series:
+    """The values that are a number with this decimal mark, and perhaps a unit."""
+    group = "[" + ".,".replace(decimal, "") + " ']"
+    digits = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)(?:[{decimal}]\d*)?(?:[eE][+-]?\d+)?"
+    pattern = rf"^'?(?<number>[+-]?{digits}|(?i)nan|inf) ?(?<unit>\D*)$"
+    parts = text.str.extract_groups(pattern).struct.unnest()
+    number = parts["number"].str.replace_all(group, "").str.replace(",", ".")
+    plain = number.cast(pl.Float64, strict=False)
+    result = column.convert(plain, unit).set((parts["unit"] != "").fill_null(True), None)
+    for typed in parts["unit"].drop_nulls().unique(maintain_order=True).head(20):
+        if typed and (known := column.unit_named(re.sub(r"\(s\)|\.$", "", typed))):
+            here = (parts["unit"] == typed).fill_null(False)
+            result = column.convert(plain, known).zip_with(here, result)
+    return result

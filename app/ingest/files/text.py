@@ -4,10 +4,11 @@ import codecs
 import json
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from app.errors import InputError
-from app.ingest.limits import MAX_DOCUMENT_BYTES, check_size
+from app.ingest.limits import MAX_DOCUMENT_BYTES, MAX_JSON_VALUES, MAX_ROW_BYTES, check_size
 from app.ingest.receipt import Receipt
 
 # UTF-32's marks first: one of them begins like UTF-16's.
@@ -27,7 +28,7 @@ def to_utf8(data: bytes, encoding: str | None, receipt: Receipt) -> bytes:
     if encoding is None and len(data) >= 4 and b"\0\0" in (data[0:4:2], data[1:4:2]):
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     if encoding is None and b"\0\0" in data[:1000]:
-        raise InputError("is not text, nor an XLSX or Parquet file")
+        raise InputError("is not text, nor a workbook, a Parquet file or a zip or tar archive")
     if encoding is None and data.isascii():
         return data
     try:
@@ -52,15 +53,45 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
+def json_values(utf8: bytes) -> int:
+    """At least the number of values in a JSON text, which is what parsing it takes memory for."""
+    return sum(utf8.count(mark) for mark in (b",", b"{", b"["))
+
+
+def json_batches(utf8: bytes) -> Iterator[list[Any]]:
+    """The items of a long array or of JSON Lines, some at a time."""
+    check_size(len(utf8), MAX_DOCUMENT_BYTES, "bytes of JSON")
+    text = utf8.decode().strip()
+    is_array = text.startswith("[") and text.endswith("]")
+    at, end = (1, len(text) - 1) if is_array else (0, len(text))
+    decoder, between = json.JSONDecoder(object_pairs_hook=_no_repeats), re.compile(r"\s*,?\s*")
+    while at < end:
+        window, used, batch = text[at : min(at + MAX_ROW_BYTES, end)], 0, []
+        try:
+            while (used := between.match(window, used).end()) < len(window):  # type: ignore[union-attr]
+                item, used = decoder.raw_decode(window, used)
+                batch.append(item)
+        except InputError:
+            raise
+        except (ValueError, RecursionError) as error:
+            if not batch:  # otherwise the window may have cut the item, and the next one has it
+                cause = f"is not valid JSON, or has a row of over {MAX_ROW_BYTES:,} bytes"
+                raise InputError(f"{cause}: {getattr(error, 'msg', error)}") from None
+        at += used
+        yield batch
+
+
 def parse_json(utf8: bytes) -> Any:
     """A JSON document. Several in a row, as in JSON Lines, come as a list."""
     check_size(len(utf8), MAX_DOCUMENT_BYTES, "bytes of JSON")
+    check_size(json_values(utf8), MAX_JSON_VALUES, "values in one JSON document")
     text, at, documents = utf8.decode().rstrip(), 0, []
     decoder, start = json.JSONDecoder(object_pairs_hook=_no_repeats), re.compile(r"\S")
     try:
         while found := start.search(text, at):
             document, at = decoder.raw_decode(text, found.start())
             documents.append(document)
+            check_size(len(documents), MAX_JSON_VALUES, "JSON documents")
     except InputError:
         raise
     except (ValueError, RecursionError) as error:

@@ -1,0 +1,111 @@
+"""What an inventory sheet leaves implicit, or states in other terms."""
+
+import polars as pl
+
+from app.errors import InputError
+from app.ingest.cells import spectrum
+from app.ingest.fields.columns import CELL_SOURCES
+from app.ingest.fields.notations import LTE_MHZ_BY_PRBS
+from app.ingest.fields.parsing import Typed
+from app.ingest.files.sheet import ROW
+from app.ingest.receipt import Receipt, listed
+
+INDOOR = r"(?i)indoor|in-?building|\b(ibs|ibc|i?das|femto|tunnel)\b|室分|室内"
+# Each is stated once for the equipment that these columns tell apart.
+SHARED = {
+    "site_static_w": ("site_id",),
+    "site_base_w": ("site_id",),
+    "radio_static_w": ("site_id", "radio_id"),
+    "radio_sleep_w": ("site_id", "radio_id"),
+}
+
+
+def complete_cells(cells: Typed, receipt: Receipt) -> None:
+    spectrum.leave_out_other_technologies(cells, receipt)
+    spectrum.complete_spectrum(cells, receipt)
+    _name_cells(cells, receipt)
+    _total_power(cells, receipt)
+    for name in ("bandwidth_mhz", "tx_power_dbm"):  # their defaults would flatter a cell
+        stated = cells.column(name)
+        foreign = receipt.used.get(name, name) != name
+        if foreign and (count := cells.fill(name, stated.fill_null(strategy="min"))):
+            receipt.note(f"{count:,} cells have no {name}, and were given the others' lowest")
+    tilts = cells.column("mechanical_tilt_deg"), cells.column("electrical_tilt_deg")
+    if cells.fill("tilt_deg", (tilts[0] + tilts[1]).fill_null(tilts[0]).fill_null(tilts[1])):
+        receipt.note("tilt_deg is the mechanical plus the electrical tilt")
+    _mark_indoor(cells, receipt)
+    for name, equipment in SHARED.items():
+        if {name, *equipment} <= {*cells.frame.columns}:
+            _share(cells, name, equipment)
+    cells.frame = cells.frame.drop((column.name for column in CELL_SOURCES), strict=False)
+
+
+def _name_cells(cells: Typed, receipt: Receipt) -> None:
+    """Give each cell an id that is unique in the network, and keep its other names."""
+    for alias, own in (("cell_name", "cell_id"), ("node_id", "site_id")):
+        if {alias, own} <= {*cells.frame.columns} and (
+            cells.frame[alias] == cells.frame[own]
+        ).all():
+            cells.drop(alias)
+            receipt.used.pop(alias, None)
+    if "site_id" not in cells.frame:
+        return
+    node = cells.column("node_id", pl.String).fill_null(cells.frame["site_id"])
+    ids = cells.column("cell_id", pl.String)
+    pairs = pl.DataFrame([node, ids]).drop_nulls().unique()["cell_id"]
+    shared = pairs.filter(pairs.is_duplicated()).unique()
+    if len(shared) > 1 or shared.str.contains(r"^\d{1,5}$").any():
+        cells.fill("local_cell_id", ids)
+        cells.drop("cell_id")
+        names = cells.column("cell_name", pl.String)
+        if not names.has_nulls() and names.n_unique() == len(pairs):
+            cells.fill("cell_id", names)
+            cells.drop("cell_name")
+            receipt.note("cell ids repeat between sites, so the cells' names were taken instead")
+        else:
+            cells.fill("cell_id", node + "-" + ids)
+            receipt.note("cell ids repeat between sites, so each was joined to its site: site-id")
+    elif "cell_id" not in cells.frame and "local_cell_id" in cells.frame:
+        cells.fill("cell_id", node + "-" + cells.frame["local_cell_id"])
+        receipt.note("has only local cell ids, so each was joined to its site: site-id")
+    elif "cell_id" not in cells.frame and {"carrier", "azimuth_deg"} <= {*cells.frame.columns}:
+        azimuth = (pl.col("azimuth_deg") % 360).cast(pl.String).str.strip_suffix(".0")
+        parts = ["site_id", "carrier", azimuth.fill_null("omni")]
+        cells.frame = cells.frame.with_columns(cell_id=pl.concat_str(parts, separator="-"))
+        receipt.note("has no cell ids, so they were made as site-carrier-azimuth")
+
+
+def _total_power(cells: Typed, receipt: Receipt) -> None:
+    """A reference signal's power is that of one sub-carrier."""
+    mhz = cells.column("bandwidth_mhz").fill_null(spectrum.DEFAULT_BANDWIDTH_MHZ)
+    narrowest = {LTE_MHZ_BY_PRBS[6]: 72.0}
+    subcarriers = mhz.replace_strict(narrowest, default=900 * mhz / spectrum.subcarrier_khz(cells))
+    total_dbm = cells.column("rs_power_dbm") + 10 * subcarriers.log10()
+    if cells.fill("tx_power_dbm", total_dbm.round(2)):
+        receipt.note("tx_power_dbm is the reference signal's power over all sub-carriers")
+
+
+def _mark_indoor(cells: Typed, receipt: Receipt) -> None:
+    """By the cell's type, or by the zeros that sheets put where there is no mast."""
+    kind, height_m = cells.column("cell_type", pl.String), cells.column("height_m")
+    indoor = (kind.str.contains(INDOOR) & ~kind.str.contains("(?i)outdoor")).fill_null(False)
+    if (height_m > 0).any():
+        aimed = cells.column("tilt_deg").fill_null(0).abs() + cells.column("azimuth_deg").fill_null(
+            0
+        )
+        indoor |= ((height_m == 0) & (aimed == 0)).fill_null(False)
+    indoor &= cells.column("indoor", pl.Boolean).is_null()
+    if cells.fill("indoor", indoor.set(~indoor, None)):
+        names = listed(cells.column("cell_id", pl.String).filter(indoor).drop_nulls().to_list())
+        receipt.note(f"these cells are indoors, so they give no outdoor cover and stay on: {names}")
+
+
+def _share(cells: Typed, name: str, equipment: tuple[str, ...]) -> None:
+    named = pl.col(equipment[-1]).is_not_null()
+    stated = pl.when(named).then(pl.col(name).drop_nulls().first().over(equipment)).otherwise(name)
+    if len(odd := cells.frame.filter(pl.col(name) != stated)):
+        kind = equipment[-1].removesuffix("_id")
+        owner = odd[equipment[-1]][0]
+        cause = f"differs from an earlier row of {kind} {owner!r}: a {kind} has one value"
+        raise InputError(cause, row=odd[ROW][0], column=name)
+    cells.frame = cells.frame.with_columns(stated.alias(name))

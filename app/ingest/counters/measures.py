@@ -1,0 +1,210 @@
+"""From readings to one row for each cell, radio or site and period."""
+
+import re
+
+import polars as pl
+
+from app.errors import InputError, IrrelevantError
+from app.ingest.counters import prbs
+from app.ingest.counters.combining import KEY, combined
+from app.ingest.counters.readings import USUAL_PERIOD_S, split_subcounter
+from app.ingest.fields.columns import MEASURES
+from app.ingest.fields.headers import Match, match_names, recogniser, tell_unit
+from app.ingest.fields.parsing import default_of
+from app.ingest.fields.values import numbers
+from app.ingest.files.sheet import ROW
+from app.ingest.identity import Directory, owners_of, part_of
+from app.ingest.options import ReadOptions
+from app.ingest.receipt import Receipt, listed
+
+OF_A_USER = re.compile(r"(?i:user|per.?ue|(?<![a-z])ue(?![a-z])|uethp)|UE(?![A-Z]{2})")
+NOT_A_SPEED = re.compile(r"(?i)user.?(plane|data)")
+OFF_SHARE = 0.98  # of a period: a cell that was unavailable for this long was off
+
+
+def canonical_counters(
+    readings: pl.DataFrame,
+    cells: pl.DataFrame | None,
+    options: ReadOptions,
+    receipt: Receipt,
+    decimal: str | None = ".",
+) -> pl.DataFrame:
+    """`time` (the period's start), `period_s`, `cell_id`, `site_id`, `radio_id` and the quantities.
+
+    They are `traffic_kbps`, `prb_load` (0 to 1), `user_rate_kbps`, `power_w` and `availability`
+    (0 if the cell was off, else 1), null where missing. A row with no `cell_id` holds the power of
+    a radio, or else of a whole site.
+    """
+    if cells is None:
+        raise InputError("needs the network's cells first")
+    readings = _with_subcounters(readings, options, receipt)
+    names = readings["counter"].unique(maintain_order=True).to_list()
+    matches = _matches(names, options, receipt)
+    used = [names[match.index] for ranked in matches.values() for match in ranked]
+    readings = _identified(readings.filter(pl.col("counter").is_in(used)), cells, options, receipt)
+    parts = [
+        _measure(readings, names[match.index], match, decimal, options, receipt)
+        for ranked in matches.values()
+        for match in reversed(ranked)  # the best comes last, and so wins
+    ]
+    measures = _merged(pl.concat(parts, how="diagonal"))
+    for column in MEASURES:
+        stated = pl.col(column.name) if column.name in matches else pl.lit(None, pl.Float64)
+        if column.name in options.defaults:
+            stated = stated.fill_null(default_of(column, options, receipt)[0])
+        measures = measures.with_columns(stated.alias(column.name))
+    counters = _quantities(measures.with_columns(prb_load=prbs.load(measures, receipt)))
+    if counters.is_empty():
+        raise InputError(f"has no usable value: {'; '.join(receipt.remarks())}")
+    if off := int((counters["availability"] == 0).sum()):
+        receipt.note(f"{off:,} rows are of cells that were off, and so carried no traffic")
+    if {"volume_mbit", "traffic_kbps"} & {*matches}:
+        counted = counters.drop_nulls("cell_id")["traffic_kbps"]
+        receipt.warn_if_much(counted.null_count(), len(counted), "rows have no traffic value")
+    return counters
+
+
+def merge_counters(*tables: pl.DataFrame) -> pl.DataFrame:
+    """One row for each object, start and length, in order. A later value replaces an earlier."""
+    return _merged(pl.concat(tables))
+
+
+def _merged(rows: pl.DataFrame) -> pl.DataFrame:
+    last = rows.group_by(KEY).agg(pl.all().last(ignore_nulls=True))
+    return last.select(rows.columns).sort(KEY)
+
+
+def _with_subcounters(
+    readings: pl.DataFrame, options: ReadOptions, receipt: Receipt
+) -> pl.DataFrame:
+    """Sub-counters whose total is absent become its parts. Parts of a `family` add up to it."""
+    meaning, names = recogniser(MEASURES, options), readings["counter"].unique(maintain_order=True)
+    present, totals, families = {meaning(name) for name in names}, {}, {}
+    for name in names:
+        total, part = split_subcounter(name) or ("", "")
+        if not meaning(name) and meaning(total) in {"volume_mbit", "prb_used"} - present:
+            label, number = re.sub(r"[\da-fA-F_.-]+$", "", part), re.sub(r"^.*[I._]", "", part)
+            totals[name], families[name] = total, f"{label}{max(len(number), 3)}"
+    if not totals:
+        return readings.with_columns(family=pl.lit(""))
+    receipt.warn(
+        f"has no total of {listed([*totals], 4)}, so they were summed: are they all there?"
+    )
+    counter = pl.col("counter")
+    return readings.with_columns(
+        counter.replace(totals),
+        family=counter.replace_strict(families, default=""),
+        part=pl.when(counter.is_in([*totals]))
+        .then(pl.concat_str("part", counter, ignore_nulls=True))
+        .otherwise("part"),
+    )
+
+
+def _matches(names: list[str], options: ReadOptions, receipt: Receipt) -> dict[str, list[Match]]:
+    matches = match_names(names, MEASURES, options)
+    for name in {column.name for column in MEASURES} & {*options.columns} - {*matches}:
+        receipt.note(f"has no counter {options.columns[name]!r}")
+    for column in {"traffic_kbps", "volume_mbit"} & {*matches}:
+        name = names[matches[column][0].index]
+        if column == "traffic_kbps" and OF_A_USER.search(NOT_A_SPEED.sub("", name)):
+            fix = "map it to user_rate_kbps, and take the traffic from a volume counter"
+            raise InputError(f"is a user's speed, not a cell's traffic: {fix}", column=name)
+        matches.pop("throughput_kbps", None)
+    if "throughput_kbps" in matches:
+        receipt.warn(
+            f"{names[matches['throughput_kbps'][0].index]!r} was read as the cell's mean traffic."
+            " A throughput is often the speed while sending: export the volume too, or confirm"
+            " it as traffic_kbps in `columns`"
+        )
+    used = {names[match.index] for ranked in matches.values() for match in ranked}
+    receipt.used |= {column: names[ranked[0].index] for column, ranked in matches.items()}
+    receipt.ignored += [name for name in names if name not in used]
+    if not matches:
+        raise IrrelevantError(
+            f"has no traffic, PRB or power counter that is known, only {listed(receipt.ignored)}: "
+            "map one in `columns`"
+        )
+    return matches
+
+
+def _identified(
+    readings: pl.DataFrame, cells: pl.DataFrame, options: ReadOptions, receipt: Receipt
+) -> pl.DataFrame:
+    """The readings whose `object` is a known cell, radio or site, with the ids that apply."""
+    owners = owners_of(readings, directory := Directory(cells, options.objects))
+    fix = "give the cells a dn column, or map them in `objects`"
+    if len(unknown := owners.filter(pl.col("site_id").is_null())):
+        name = pl.concat_str(
+            pl.coalesce("site", "node"), "object", separator=": ", ignore_nulls=True
+        )
+        advice = f"{listed(unknown.select(name).to_series().to_list(), 3)}: {fix}"
+        if len(unknown) == len(owners):
+            raise IrrelevantError(f"has no cell or site of this network, only {advice}")
+        receipt.note(f"no cell or site is known as {advice}")
+    if directory.doubts:
+        receipt.warn(
+            f"{listed(directory.doubts, 3)}: only the last id was matched; to be sure, {fix}"
+        )
+    owners = owners.drop_nulls("site_id")
+    named = pl.Series("named", [part_of(name) for name in owners["object"]], pl.String)
+    on = ["object", "site", "node"]
+    known = readings.join(owners.with_columns(named), on, nulls_equal=True, maintain_order="left")
+    receipt.leave_out("values of unknown objects", len(readings) - len(known), len(readings))
+    part = pl.concat_str("part", "named", separator="/", ignore_nulls=True)
+    return known.with_columns(part.replace("", None))
+
+
+def _measure(
+    readings: pl.DataFrame,
+    counter: str,
+    match: Match,
+    decimal: str | None,
+    options: ReadOptions,
+    receipt: Receipt,
+) -> pl.DataFrame:
+    """One counter's values in its own unit, with null for those missing, suspect or impossible."""
+    column, own = match.column, readings.filter(pl.col("counter") == counter)
+    if column.name not in ("power_w", "energy_kwh"):
+        reason = "values that only a cell can have, given for a site"
+        receipt.skip(reason, own["cell_id"].null_count())
+        own = own.drop_nulls("cell_id")
+    if column.name in ("volume_mbit", "energy_kwh") and own["period_s"].has_nulls():
+        cause = "needs the period's length: add a period_s column, or set it in `defaults`"
+        raise InputError(cause, column=counter)
+    tell_unit(match, counter, receipt)
+    if counter.endswith("_Filter") and column.name not in options.units:
+        receipt.note(f"{counter!r} was read as Mbit, as in TS 28.552; over E2 it is kbit")
+    suspect, lenient = own["suspect"], receipt if counter != column.name else None
+    written, stored = (own[name].alias(counter).set(suspect, None) for name in ("value", "number"))
+    saved = written if written.count() else stored
+    value = numbers(saved, own[ROW], column, match.unit, decimal, gaps=True, receipt=lenient)
+    receipt.leave_out("values marked suspect", int(suspect.sum()), len(own))
+    receipt.skip("missing values", value.null_count() - int(suspect.sum()))
+    impossible = value < 0
+    if column.name == "prb_load":
+        stated = column.name in options.units
+        impossible |= prbs.impossible_loads(value, written, match.unit != "ratio", stated, receipt)
+    receipt.leave_out("impossible values", int(impossible.sum()), len(own))
+    value = value.set(impossible.fill_null(False), None)
+    return combined(own.with_columns(number=value), column.name, counter, options, receipt)
+
+
+def _quantities(measures: pl.DataFrame) -> pl.DataFrame:
+    period_s = pl.col("period_s").fill_null(USUAL_PERIOD_S)
+    kbps = pl.coalesce(pl.col("volume_mbit") * 1e3 / period_s, "traffic_kbps", "throughput_kbps")
+    absent = pl.col("availability") == 0, pl.col("unavailable_s") >= OFF_SHARE * period_s
+    active = (kbps > 0).fill_null(False) | (pl.col("prb_load") > 0).fill_null(False)
+    off = pl.max_horizontal(absent) & ~active
+    return measures.select(
+        ROW,
+        "time",
+        period_s,
+        "cell_id",
+        "site_id",
+        traffic_kbps=pl.when(off).then(0.0).otherwise(kbps),
+        prb_load="prb_load",
+        power_w=pl.coalesce("power_w", pl.col("energy_kwh") * 3.6e6 / period_s),
+        user_rate_kbps="user_rate_kbps",
+        radio_id="radio_id",
+        availability=pl.when(pl.max_horizontal(absent).is_not_null()).then(~off).cast(pl.Float64),
+    )

@@ -1,0 +1,45 @@
+"""The units that quantities are written in."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import polars as pl
+
+# From a unit to the column's own, which comes first: a factor or a function. Where that takes other
+# columns too, it is the name of the column that holds values in this unit.
+Units = Mapping[str, float | Callable[[pl.Series], pl.Series] | str]
+
+WATTS: Units = {"W": 1, "watts": 1, "kW": 1e3}
+DBM: Units = {
+    "dBm": 1,
+    "dBW": lambda x: x + 30,
+    "W": lambda x: 10 * x.log10() + 30,
+    "watts": lambda x: 10 * x.log10() + 30,
+    "mW": lambda x: 10 * x.log10(),
+    "0.1dBm": 0.1,
+}
+TX_POWER: Units = {**DBM, "dBm/RE": "rs_power_dbm"}
+RSRP: Units = {"dBm": 1, "-dBm": -1, "index": "rsrp_index"}
+MHZ: Units = {"MHz": 1, "Hz": 1e-6, "kHz": 1e-3, "GHz": 1e3}
+BANDWIDTH: Units = {**MHZ, **dict.fromkeys(("PRB", "PRBs", "RB", "RBs"), "bandwidth_prb")}
+FREQUENCY: Units = {**MHZ, **dict.fromkeys(("EARFCN", "NR-ARFCN", "ARFCN"), "channel")}
+METRES: Units = {"m": 1, "km": 1e3, "ft": 0.3048}
+DEGREES: Units = {"deg": 1, "degree": 1, "degrees": 1, "°": 1, "rad": 180 / math.pi, "0.1deg": 0.1}
+SECONDS: Units = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),
+    **dict.fromkeys(("day", "days"), 86_400),
+}
+SHARE: Units = {"ratio": 1, "%": 0.01, "percent": 0.01, "pct": 0.01}
+RATE: Units = {
+    prefix + unit: factor * bits
+    for prefix, factor in {"k": 1, "": 1e-3, "M": 1e3, "G": 1e6}.items()
+    for unit, bits in {"bps": 1, "bit/s": 1, "B/s": 8}.items()
+}
+VOLUME: Units = {
+    prefix + unit: factor * bits
+    for prefix, factor in {"M": 1, "": 1e-6, "k": 1e-3, "G": 1e3, "T": 1e6}.items()
+    for unit, bits in {"bit": 1, "bits": 1, "B": 8, "byte": 8, "bytes": 8}.items()
+} | {f"{prefix}iB": 8e-6 * 1024**power for power, prefix in enumerate("KMG", 1)}
+ENERGY: Units = {"kWh": 1, "Wh": 1e-3, "J": 1 / 3.6e6}

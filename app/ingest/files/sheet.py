@@ -1,0 +1,63 @@
+"""A table as it was saved: a header and the rows below it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+ROW = "row"
+HEADER_SEARCH_ROWS = 50
+TOTAL = re.compile(r"\s*(grand )?(totals?|sum):?\s*", re.IGNORECASE)
+REMARK = re.compile(
+    r"\W*(total|average|count|generated|exported|printed|created|end of|page \d|note|source"
+    r"|copyright|\d+ (rows?|records?))\b.*|[-=*_]{3,}|©.*",
+    re.IGNORECASE,
+)
+# How well a row's values fit the names that the table is expected to have.
+Score = Callable[[Sequence[str]], int]
+
+
+@dataclass
+class Sheet:
+    """Rows as saved. The column under `header[i]` is named `str(i)`, and `ROW` numbers them.
+
+    Attributes:
+        decimal: The decimal mark, if the format implies one.
+        name, others: In a workbook, this sheet and those that were not chosen.
+    """
+
+    format: str
+    header: list[str]
+    rows: pl.DataFrame
+    decimal: str | None
+    name: str | None = None
+    others: Sequence[str] = ()
+
+
+def sheet_of(
+    format: str,
+    header: Sequence[str | None],
+    rows: pl.DataFrame,
+    first: int,
+    decimal: str | None = ".",
+) -> Sheet:
+    rows.columns = [str(i) for i in range(rows.width)]
+    names = [" ".join((name or "").split()) for name in header]
+    return Sheet(format, names, rows.with_row_index(ROW, first), decimal)
+
+
+def find_header(rows: Sequence[Sequence[str | None]], score: Score) -> tuple[int, int]:
+    """The score and index of the row most like a header; failing that, of the first full row."""
+    ranks = [(score([v or "" for v in row]), min(sum(map(bool, row)), 2)) for row in rows]
+    best = max(ranks, default=None)
+    return (best[0], ranks.index(best)) if best else (0, 0)
+
+
+def is_footer(fields: Sequence[object], width: int) -> bool:
+    """Whether a row is a total or a remark, such as "Generated on 3 March" or "48 records"."""
+    texts = [text for field in fields if field is not None and (text := str(field).strip())]
+    if not texts or TOTAL.fullmatch(texts[0]):
+        return bool(texts)
+    sentence = len(texts) == 1 and texts[0].count(" ") > 2
+    return 2 * len(texts) <= width and (sentence or bool(REMARK.fullmatch(texts[0])))

@@ -1,0 +1,52 @@
+"""Path loss that is laid out as a matrix."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from app.errors import InputError
+from app.ingest.fields.columns import CELL_ID, LOSS, POINT_ID, name_key
+from app.ingest.fields.headers import recogniser
+from app.ingest.fields.parsing import raw_column
+from app.ingest.fields.values import texts, trimmed
+from app.ingest.files.sheet import ROW, Sheet
+from app.ingest.options import ReadOptions
+
+
+def from_matrix(
+    sheet: Sheet, options: ReadOptions, cells: pl.DataFrame | None, points: pl.DataFrame | None
+) -> Sheet | None:
+    """A matrix of path loss, with cells down or across, as one row a link. None if not a matrix."""
+    corner, *across = map(name_key, sheet.header)
+    meaning = recogniser([CELL_ID, POINT_ID, LOSS], options)
+    if not across or options.columns or any(map(meaning, sheet.header[1:])):
+        return None
+    names = texts(pl.Series("header", sheet.header[1:]), pl.Series([0] * len(across)))
+    cells_across, points_across = (
+        table is not None and names.is_in(table[column].implode()).any()
+        for table, column in ((cells, "cell_id"), (points, "point_id"))
+    )
+    if cells is not None and points is not None and not (cells_across or points_across):
+        return None
+    if corner in CELL_ID.spellings or corner in POINT_ID.spellings:
+        cells_down = corner in CELL_ID.spellings
+    elif cells_across != points_across:
+        cells_down = points_across
+    elif cells_across:
+        raise InputError("is a matrix that reads both ways: put cell_id or point_id in its corner")
+    else:
+        return None
+    down, losses = raw_column(sheet, 0), [raw_column(sheet, i + 1) for i in range(len(names))]
+    as_text = any(not column.dtype.is_numeric() and column.count() for column in losses)
+    losses = [
+        trimmed(column) if as_text else column.cast(pl.Float64, strict=False) for column in losses
+    ]
+    parts = [
+        pl.DataFrame({ROW: sheet.rows[ROW], "0": down, "1": name, "2": column}).drop_nulls("2")
+        for name, column in zip(names.fill_null(""), losses, strict=True)
+    ]
+    header = ["cell_id", "point_id"] if cells_down else ["point_id", "cell_id"]
+    if (links := pl.concat(parts)).is_empty():
+        raise InputError("is a matrix with no values")
+    format = f"{sheet.format}, as a matrix"
+    return replace(sheet, format=format, header=[*header, "loss_db"], rows=links)

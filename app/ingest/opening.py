@@ -1,0 +1,50 @@
+"""Opens a file by its content, whatever it is named."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from app.errors import InputError, IrrelevantError
+from app.ingest.counters import performance
+from app.ingest.fields.columns import MEASURES, SCHEMAS
+from app.ingest.fields.headers import recogniser
+from app.ingest.files.delimited import open_csv
+from app.ingest.files.records import PARQUET_MARK, open_parquet, open_records
+from app.ingest.files.sheet import Sheet
+from app.ingest.files.text import json_batches, json_values, parse_json, to_utf8
+from app.ingest.files.workbooks import XLS_MARK, XLSX_MARK, open_workbook
+from app.ingest.limits import MAX_JSON_VALUES
+from app.ingest.options import Kind, ReadOptions
+from app.ingest.receipt import Receipt
+
+
+def open_file(
+    kind: Kind, data: bytes, options: ReadOptions, receipt: Receipt
+) -> Sheet | pl.DataFrame:
+    """A table as a sheet, or a performance file as its readings."""
+    meaning, measures = recogniser(SCHEMAS[kind].columns, options), {c.name for c in MEASURES}
+
+    def score(names: Sequence[str]) -> int:
+        """A report's log has times and objects too, but no counter."""
+        found = {meaning(name[:200]) for name in names if name} - {None}
+        return len(found) + 3 * (len(found) > 1 and bool(found & {*measures, "value"}))
+
+    if data.startswith(PARQUET_MARK):
+        return open_parquet(data)
+    if data.startswith((XLSX_MARK, XLS_MARK)):
+        return open_workbook(data, score, options.sheet, kind, receipt)
+    utf8 = to_utf8(data, options.encoding or performance.declared_encoding(data), receipt)
+    if not (first := utf8[:10_000].lstrip()[:1]):
+        raise IrrelevantError("is empty")
+    if first == b"<":
+        if kind != "counters":
+            raise InputError("is XML or HTML: use CSV, TSV, XLSX, Parquet or JSON")
+        return performance.read_xml(utf8, options, receipt)
+    if first not in b"[{":
+        return open_csv(utf8, score)
+    if json_values(utf8) > MAX_JSON_VALUES and b'"commonEventHeader"' not in utf8:
+        return open_records(json_batches(utf8), score)
+    document = parse_json(utf8)
+    if kind == "counters" and (events := performance.ves_events(document)):
+        return performance.read_ves(events, options, receipt)
+    return open_records([document], score)
