@@ -12,7 +12,7 @@ from uuid import uuid4
 import httpx
 import polars as pl
 
-from app.cli.client import scenario_tables
+from app.experiments.examples import scenario_tables
 from app.runtime.processes import CELLTIDE
 from solver.scenarios import town
 

@@ -11,10 +11,8 @@ import typer
 
 from app.errors import InputError
 from app.hosts import is_loopback
-from app.ingest.fields.columns import SCHEMAS
 from app.ingest.options import ReadOptions
 from app.store.tables import to_parquet
-from solver.scenarios import Scenario
 
 Token = Annotated[
     str | None,
@@ -87,21 +85,3 @@ class Missing(InputError):
 
 class Unreachable(InputError):
     """Nothing answers at the URL."""
-
-
-def scenario_tables(scenario: Scenario) -> dict[str, pl.DataFrame]:
-    """A synthetic network's cells, points and path loss, ready to upload."""
-    network, cells = scenario.network, scenario.network.cells
-    names = [column.name for column in SCHEMAS["cells"].columns if hasattr(cells, column.name)]
-    described = pl.DataFrame({name: getattr(cells, name) for name in names}, nan_to_null=True)
-    points = pl.DataFrame({"point_id": network.point_id})
-    links = {
-        "cell_id": described["cell_id"].gather(network.link_cell),
-        "point_id": points["point_id"].gather(network.link_point),
-        "loss_db": network.loss_db,
-    }
-    return {
-        "cells": described.hstack(pl.DataFrame(scenario.cell_xy_m, ["x_m", "y_m"], orient="row")),
-        "points": points.hstack(pl.DataFrame(scenario.point_xy_m, ["x_m", "y_m"], orient="row")),
-        "pathloss": pl.DataFrame(links),
-    }

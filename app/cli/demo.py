@@ -7,6 +7,7 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
+from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,14 +16,15 @@ import httpx
 import polars as pl
 import typer
 
-from app.cli.client import Client, Token, Unreachable, scenario_tables
+from app.cli.client import Client, Token, Unreachable
 from app.cli.terminal import say, working
 from app.errors import InputError
+from app.experiments import examples
 from app.runtime import processes
 from app.runtime.child import Child
 from app.settings import Settings
 from app.store import clock
-from solver.scenarios import Scenario, town
+from solver.scenarios import Scenario
 
 STEP_S = 900
 DAY_S = 86400
@@ -53,15 +55,17 @@ def demo(
     if duration is None and url:
         duration = 0
     processes.exit_on_sigterm()
-    scenario = town(rows=3, columns=4)
+    scenario = examples.example_town("village")
     with contextlib.ExitStack() as stack:
         client = Client(url or stack.enter_context(_service(port)), network, token)
         with working("Starting the service (up to a minute the first time)"):
             _await_ready(client)
         day = _Day(client, speed)
         day.reach(0)
-        client.send("PUT", json={"control": day.control(mode)})
-        for name, table in scenario_tables(scenario).items():
+        client.send(
+            "PUT", json={"policy": asdict(examples.REALISTIC_POLICY), "control": day.control(mode)}
+        )
+        for name, table in examples.realistic_tables(scenario).items():
             client.upload("PUT", name, table)
         cells = len(scenario.network.cells)
         print(f"A synthetic town of {cells} cells, at {speed:g} times real speed. Ctrl-C stops it.")

@@ -11,7 +11,7 @@ from app.errors import InputError
 
 # Each is a function of that name in the module of that name.
 COMMANDS = (
-    *("demo", "check", "build", "solve", "replay"),
+    *("demo", "example", "check", "build", "solve", "replay"),
     *("serve", "worker", "push", "backup", "restore"),
     *("bench", "reproduce"),
 )

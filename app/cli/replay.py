@@ -1,5 +1,6 @@
 """`celltide replay`: what the controller would have done with recorded traffic."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,13 +15,15 @@ from rich.table import Table
 from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, working, writing
 from app.control.settings import Control
 from app.errors import InputError
+from app.folders import review
 from app.folders.folder import Folder, read_json_object
 from app.ingest.fields.times import iso
 from app.ingest.receipt import listed
 from app.replay.report import report_html
-from app.replay.simulation import simulate, usual_step
-from app.replay.summary import Rates, Summary, summarise, write_tables
-from solver import METHODS, Cells
+from app.replay.simulation import Step, simulate, usual_step
+from app.replay.summary import Choice, Rates, Summary, summarise, write_tables
+from app.replay.trade_off import compare_choices
+from solver import METHODS, Cells, Network
 
 
 def replay(
@@ -58,6 +61,12 @@ def replay(
     price_per_kwh: Annotated[float, typer.Option(help="The price of electricity.")] = 0.2,
     currency: Annotated[str, typer.Option(help="The price's currency.")] = "EUR",
     co2_kg_per_kwh: Annotated[float, typer.Option(help="What electricity emits.")] = 0.3,
+    users_seed: Annotated[
+        int, typer.Option(min=0, help="The seed of the simulated users who judge the plans.")
+    ] = 0,
+    trade_off: Annotated[
+        bool, typer.Option(help="Replay the first day under the threshold rule and other budgets.")
+    ] = True,
     options: OptionsFile = None,
 ) -> None:
     """Run the controller over recorded traffic, and report what it would have saved."""
@@ -66,7 +75,7 @@ def replay(
     folder = Folder(network, options)
     with working("Reading the tables"):
         model, history = folder.network(), folder.history()
-    print_notes(folder)
+    print_notes(folder, review.assumption_warnings(folder.cells))
     first, times = _span(folder, history.times, start, end)
     settings: dict[str, Any] = {"period_s": min(usual_step(times).total_seconds(), 86400)}
     settings |= read_json_object(control) if control else {}
@@ -85,15 +94,26 @@ def replay(
 
     demand = dict(zip(times, history.demand_kbps, strict=False))
     trial: dict[str, Any] = {"counters_only": counters_only, "true_load_factor": true_load_factor}
-    running = simulate(model, demand, chosen, first, **trial)
-    total = len(times) - times.index(first)
-    steps = list(track(running, "Replaying", total, console=Console(stderr=True), transient=True))
+    were_on = None if history.were_on is None else dict(zip(times, history.were_on, strict=False))
+
+    def run(name: str, network: Network, control: Control) -> Iterable[Step]:
+        steps = simulate(
+            network, demand, control, first, were_on=were_on, users_seed=users_seed, **trial
+        )
+        total = len(times) - times.index(first)
+        return track(steps, name, total, console=Console(stderr=True), transient=True)
+
+    steps = list(run("Replaying", model, chosen))
     summary = summarise(steps, chosen, rates, **trial)
+    if trade_off and summary.users:
+        choices = compare_choices(model, chosen, rates, steps, run)
+        summary = summary.model_copy(update={"trade_off": choices})
     page = report_html(network.resolve().name, model, steps, summary)
     with writing(out):
         write_tables(out, model.cells.cell_id, steps, summary)
         (out / "report.html").write_text(page, encoding="utf-8")
-    _print(summary, out)
+    _print(summary)
+    print(*review.exactness_notes(model), f"Report: {out / 'report.html'}", sep="\n")
 
 
 def _span(
@@ -124,7 +144,7 @@ def _fitted(control: Control, cells: Cells, pin_lowest_carrier: bool) -> Control
     return control.model_copy(update={"pinned_carriers": pinned})
 
 
-def _print(summary: Summary, out: Path) -> None:
+def _print(summary: Summary) -> None:
     table = Table("", "Celltide", "All cells on", box=None)
     for row in summary.comparison():
         table.add_row(*row)
@@ -132,5 +152,11 @@ def _print(summary: Summary, out: Path) -> None:
     print(
         f"By the model, {summary.saved_ratio:.1%} less energy than all cells on: "
         f"{summary.saved_kwh:,.0f} kWh, {summary.saved_cost:,.0f} {summary.rates.currency}, "
-        f"{summary.saved_co2_kg:,.0f} kg CO2.\nReport: {out / 'report.html'}"
+        f"{summary.saved_co2_kg:,.0f} kg CO2.",
+        summary.against_record(),
     )
+    if summary.trade_off:
+        choices = Table(*Choice.HEADINGS, box=None)
+        for choice in summary.trade_off:
+            choices.add_row(*choice.row())
+        Console().print("\nOver the first day, on simulated users whom no decision saw:", choices)

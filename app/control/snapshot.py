@@ -110,12 +110,12 @@ class CellState(StrictModel):
     def awake_by(self, control: Control, reported_at: datetime | None) -> datetime | None:
         """From when a report that it is off means that its wake has failed. None: at any time.
 
-        A report from before the wake says nothing of it, so a consumer that polls first gets a
-        period in which to fetch that wake.
+        A report that is no later than the wake says nothing of it, so a consumer that polls
+        first gets a period in which to fetch that wake.
         """
         if self.since is None:
             return None
-        unfetched = reported_at is not None and reported_at < self.since
+        unfetched = reported_at is not None and reported_at <= self.since
         allowed_s = control.wake_timeout_s + self.wake_s + unfetched * control.period_s
         return self.since + timedelta(seconds=allowed_s)
 

@@ -6,7 +6,8 @@ from functools import partial
 import polars as pl
 
 import solver
-from solver.scenarios import Scenario, torus, town
+from app.experiments.examples import example_town
+from solver.scenarios import Scenario, torus
 
 RIVALS = ("smm-load-aware", "mip", "cell-zooming", "threshold")
 # `auto` also runs with these parts of the time limit, to show what more time buys.
@@ -18,9 +19,9 @@ SCENARIOS: dict[str, tuple[Callable[[int], Scenario], float]] = {
     "omni-200": (partial(torus, sites=100, points=200, sectored=False, dynamic_w=0.0), 0),
     "omni-1000": (partial(torus, sites=100, points=1000, sectored=False, dynamic_w=0.0), 0),
     "sector-1000": (partial(torus, points=1000, policy=solver.Policy.paper("load_aware")), 0),
-    "town-night": (partial(town, rows=6, columns=7), 4),
-    "town-noon": (partial(town, rows=6, columns=7), 12),
-    "city-morning": (partial(town, rows=10, columns=11), 8),
+    "town-night": (partial(example_town, "town", exact=True), 4),
+    "town-noon": (partial(example_town, "town", exact=True), 12),
+    "city-morning": (partial(example_town, "city", exact=True), 8),
 }
 
 

@@ -4,6 +4,8 @@ import dataclasses
 import json
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import polars as pl
 
 from app.errors import InputError
 from app.folders.folder import Folder
+from solver import Policy
 
 # Records how a folder was built, and so marks it as one that may be built over.
 RECORD = "build.json"
@@ -31,15 +34,29 @@ def check_destination(out: Path) -> None:
         raise InputError("is in use: choose a new or empty folder", source=str(out))
 
 
+@contextmanager
+def replacing(out: Path, policy: Policy, settings: dict[str, Any]) -> Iterator[Path]:
+    """A folder for the new tables. `out` changes only once all are ready."""
+    out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=out, prefix=".") as scratch:
+        yield (draft := Path(scratch))
+        (draft / "policy.json").write_text(json.dumps(dataclasses.asdict(policy), indent=2) + "\n")
+        (draft / RECORD).write_text(json.dumps(settings, indent=2) + "\n")
+        (out / "options.json").unlink(missing_ok=True)
+        for name in TABLES:
+            (out / f"{name}.csv").unlink(missing_ok=True)
+            (out / f"{name}.parquet").unlink(missing_ok=True)
+        for path in draft.iterdir():
+            path.replace(out / path.name)
+
+
 def write_folder(folder: Folder, out: Path, settings: dict[str, Any]) -> None:
-    """Write the tables and the policy to `out`, which changes only once all are ready."""
+    """Write the folder's tables and policy to `out`."""
     tables = {"cells": folder.cells, "points": folder.points, "pathloss": folder.pathloss}
     if (reports := folder.reports) is not None:
         tables["rsrp"] = reports
-    demand, counters, policy = folder.table("demand"), folder.table("counters"), folder.policy
-    out.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=out, prefix=".") as scratch:
-        draft = Path(scratch)
+    demand, counters = folder.table("demand"), folder.table("counters")
+    with replacing(out, folder.policy, settings) as draft:
         for name, table in tables.items():
             write_table(table, draft, name)
         if counters is not None:
@@ -49,17 +66,9 @@ def write_folder(folder: Folder, out: Path, settings: dict[str, Any]) -> None:
             shutil.copyfile(source, draft / f"demand{source.suffix}")  # keeps the times' spelling
         elif demand is not None:
             write_table(demand, draft, "demand")
-        (draft / "policy.json").write_text(json.dumps(dataclasses.asdict(policy), indent=2) + "\n")
         zones = {kind: {"time_zone": folder.time_zone} for kind in ("demand", "counters")}
         if folder.time_zone:  # so that times typed at this folder mean what they did at the source
             (draft / "options.json").write_text(json.dumps(zones, indent=2) + "\n")
-        (draft / RECORD).write_text(json.dumps(settings, indent=2) + "\n")
-        (out / "options.json").unlink(missing_ok=True)
-        for name in TABLES:
-            (out / f"{name}.csv").unlink(missing_ok=True)
-            (out / f"{name}.parquet").unlink(missing_ok=True)
-        for path in draft.iterdir():
-            path.replace(out / path.name)
 
 
 def _is_canonical(path: Path, table: pl.DataFrame) -> bool:

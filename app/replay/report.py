@@ -15,11 +15,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
+from app.folders.review import exactness_notes
 from app.replay.simulation import Step
-from app.replay.summary import Summary, period_table
+from app.replay.summary import Choice, Summary, period_table
 from solver import Network
 
 TEAL, GREY, RED, PALE = "#0b7a75", "#8a949e", "#c2410c", "#eef2f4"
+JUDGED = "The users are simulated, with walls and shadowing from a draw that no decision saw."
 STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -61,7 +63,22 @@ class _Plots:
         axes.set(ylabel=label, ylim=(0, None))
 
     def power(self, axes: Axes) -> None:
+        if "recorded_power_w" in self.table:
+            kw = self.table["recorded_power_w"].to_numpy() / 1e3
+            axes.stairs(kw, self.edges, baseline=None, color=RED, label="As it was run")
         self._both(axes, "power_w", 1e-3, "kW")
+
+    def users(self, axes: Axes) -> None:
+        for name, column, colour in (
+            ("Below the floor", "weakened", GREY),
+            ("No service", "lost", RED),
+        ):
+            percent = 100 * self.table[f"{column}_share"].to_numpy()
+            axes.stairs(percent, self.edges, fill=True, color=colour, alpha=0.7, label=name)
+        axes.set_ylabel("% of users")
+
+    def speed(self, axes: Axes) -> None:
+        self._both(axes, "median_rate_kbps", 1e-3, "Mbit/s")
 
     def savings(self, axes: Axes) -> None:
         table, rates = self.table, self.summary.rates
@@ -111,6 +128,18 @@ def _rows(rows: Sequence[Sequence[object]]) -> str:
     return "".join(f"<tr>{row}</tr>" for row in cells)
 
 
+def _trade_off(summary: Summary) -> str:
+    if not summary.trade_off:
+        return ""
+    headings = "".join(f"<th>{heading}</th>" for heading in Choice.HEADINGS)
+    return (
+        "<h2>Saving against users affected</h2><p>The first day, under a vendor-style rule and"
+        " three budgets. Users are lost with no service, weakened below the signal floor, and"
+        " slowed under the speed floor.</p>"
+        f"<table><tr>{headings}</tr>{_rows([choice.row() for choice in summary.trade_off])}</table>"
+    )
+
+
 def report_html(name: str, network: Network, steps: Sequence[Step], summary: Summary) -> str:
     plots = _Plots(network, steps, summary)
     zone, method = summary.control.zone, summary.control.method
@@ -122,12 +151,19 @@ def report_html(name: str, network: Network, steps: Sequence[Step], summary: Sum
         ("Switches", "The cells that are on, and those that changed state.", plots.switches),
         ("Cell states", "One row a cell: dark is on, pale is asleep.", plots.states),
     ]
+    if summary.users:
+        figures[2:2] = [
+            ("Users at risk", "Those who are better off with all cells on.", plots.users),
+            ("Users' speed", "The median user's downlink speed.", plots.speed),
+        ]
     changed = summary.control.model_dump(mode="json", exclude_defaults=True)
     settings = changed | summary.model_dump(include={"counters_only", "true_load_factor"})
     start, end = (f"{t.astimezone(zone):%Y-%m-%d %H:%M}" for t in (summary.start, summary.end))
     text = {
         "name": name,
         "scope": f"{summary.cells:,} cells, {start} to {end} ({zone}), method {method}",
+        "against_record": summary.against_record(),
+        "users": " ".join(exactness_notes(network)) or JUDGED,
         "saved_share": f"{summary.saved_ratio:.1%}",
         "saved_kwh": f"{summary.saved_kwh:,.0f} kWh",
         "saved_cost": f"{summary.saved_cost:,.0f} {summary.rates.currency}",
@@ -137,6 +173,7 @@ def report_html(name: str, network: Network, steps: Sequence[Step], summary: Sum
     return Template(template).substitute(
         {key: escape(value) for key, value in text.items()},
         comparison=_rows(summary.comparison()),
+        trade_off=_trade_off(summary),
         figures="\n".join(plots.figure(*figure) for figure in figures),
         settings=_rows([*settings.items(), *summary.rates]),
     )

@@ -17,6 +17,7 @@ from app.control.settings import Control
 from app.control.snapshot import ControlState, Latest, Snapshot, patience_s
 from app.learn.periods import Period
 from app.learn.spreading import spread_traffic
+from app.replay.audience import Audience, Experience
 from solver import Cells, Network, Plan
 from solver.arrays import Bools, Floats
 
@@ -49,7 +50,12 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Step:
-    """One recorded period, under the controller and with every cell on."""
+    """One recorded period, under the controller and with every cell on.
+
+    Attributes:
+        recorded: With the cells that the network really had on, if the record tells.
+        users, all_on_users: None if path loss is taken as exact.
+    """
 
     time: datetime
     hours: float
@@ -59,6 +65,9 @@ class Step:
     coverage_holes: int
     controlled: Outcome
     all_on: Outcome
+    recorded: Outcome | None = None
+    users: Experience | None = None
+    all_on_users: Experience | None = None
 
 
 def usual_step(times: list[datetime]) -> timedelta:
@@ -101,6 +110,8 @@ def simulate(
     *,
     counters_only: bool = False,
     true_load_factor: float = 1.0,
+    were_on: Mapping[datetime, Bools] | None = None,
+    users_seed: int = 0,
 ) -> Iterator[Step]:
     """Run the loop over `demand`, which needs two times or more and is NaN where not recorded.
 
@@ -108,6 +119,8 @@ def simulate(
         start: Demand before this is only history, with every cell on.
         counters_only: The loop sees each cell's traffic and load, never the demand at points.
         true_load_factor: How much higher loads really are than the model says.
+        were_on: The cells that the network really had on.
+        users_seed: Of the simulated users who judge each period.
     """
     times, cells = sorted(demand), network.cells
     step, period = usual_step(times), timedelta(seconds=control.period_s)
@@ -117,6 +130,7 @@ def simulate(
     snapshot = Snapshot(network=network, control=control, latest=recorded)
     history: dict[datetime, Floats] = {}
     learner = Learner(network, snapshot.learned)
+    audience = None if network.sigma_db is None else Audience(truth, users_seed)
     state, on, due = ControlState(), available, times[0]
 
     for now, following in pairwise([*times, times[-1] + step]):
@@ -142,6 +156,7 @@ def simulate(
         snapshot = replace(snapshot, latest=latest, learned=learned, kpis=kpis)
         if running:
             all_on = solver.evaluate(truth, true_kbps, available)
+            really = were_on and solver.evaluate(truth, true_kbps, were_on[now])
             yield Step(
                 time=now,
                 hours=(end - now) / timedelta(hours=1),
@@ -151,4 +166,9 @@ def simulate(
                 coverage_holes=len(actual.uncovered_points) - len(all_on.uncovered_points),
                 controlled=Outcome.of(actual, true_kbps),
                 all_on=Outcome.of(all_on, true_kbps),
+                recorded=Outcome.of(really, true_kbps) if really else None,
+                users=audience.experience(true_kbps, on, available) if audience else None,
+                all_on_users=audience.experience(true_kbps, available, available)
+                if audience
+                else None,
             )

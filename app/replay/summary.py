@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,8 @@ from pydantic import Field
 from app.control.settings import Control
 from app.replay.simulation import Step
 from app.strict import StrictModel
+
+UNSAID = ("all_on_lost_share", "all_on_weakened_share")  # 0 by their meaning
 
 
 class Rates(StrictModel):
@@ -22,8 +25,49 @@ class Rates(StrictModel):
     co2_kg_per_kwh: float = Field(ge=0)
 
 
+class UserTotals(StrictModel):
+    """Means over time of what simulated users got. `slowed_share` is the rise over all cells on."""
+
+    lost_share: float
+    weakened_share: float
+    slowed_share: float
+    median_rate_kbps: float
+    p5_rate_kbps: float
+    all_on_median_rate_kbps: float
+    all_on_p5_rate_kbps: float
+
+
+class Choice(StrictModel):
+    """What one way of sleeping cells saves, and what it costs users."""
+
+    name: str
+    saved_ratio: float
+    switches_per_cell_day: float
+    users: UserTotals
+
+    HEADINGS: ClassVar = ("Choice", "Saving", "Lost", "Weakened", "Slowed", "Median speed")
+
+    def row(self) -> tuple[str, ...]:
+        users = self.users
+        shares = (
+            f"{users.lost_share:.3%}",
+            f"{users.weakened_share:.2%}",
+            f"{users.slowed_share:.2%}",
+        )
+        return self.name, f"{self.saved_ratio:.1%}", *shares, _mbps(users.median_rate_kbps)
+
+
+def _mbps(kbps: float) -> str:
+    return f"{kbps / 1e3:.1f} Mbit/s"
+
+
 class Summary(StrictModel):
-    """What `summary.json` holds. Energy is modelled, and compared with all cells on."""
+    """What `summary.json` holds. Energy is modelled, and compared with all cells on.
+
+    Attributes:
+        recorded_energy_kwh: With the cells that the network really had on, if it slept any.
+        users: Null if path loss is taken as exact.
+    """
 
     start: datetime
     end: datetime
@@ -41,6 +85,10 @@ class Summary(StrictModel):
     highest_load: float
     all_on_highest_load: float
     switches_per_cell_day: float
+    recorded_energy_kwh: float | None
+    saved_over_recorded_ratio: float | None
+    users: UserTotals | None
+    trade_off: list[Choice] = []
     counters_only: bool
     true_load_factor: float
     rates: Rates
@@ -48,13 +96,44 @@ class Summary(StrictModel):
 
     def comparison(self) -> list[tuple[str, str, str]]:
         """Rows of a measure, its value with the controller, and its value with all cells on."""
-        return [
+        rows = [
             ("Energy (kWh)", f"{self.energy_kwh:,.1f}", f"{self.all_on_energy_kwh:,.1f}"),
             ("Unserved traffic", f"{self.unserved_ratio:.3%}", f"{self.all_on_unserved_ratio:.3%}"),
             ("Coverage holes", f"{self.coverage_holes:,}", "0"),
             ("Highest load", f"{self.highest_load:.2f}", f"{self.all_on_highest_load:.2f}"),
             ("Switches a cell a day", f"{self.switches_per_cell_day:.2f}", "0"),
         ]
+        if users := self.users:
+            rows += [
+                ("Users who lose service", f"{users.lost_share:.3%}", "0"),
+                ("Users who fall below the floor", f"{users.weakened_share:.2%}", "0"),
+                ("Users who become slow", f"{users.slowed_share:.2%}", "0"),
+                (
+                    "Median speed",
+                    _mbps(users.median_rate_kbps),
+                    _mbps(users.all_on_median_rate_kbps),
+                ),
+                (
+                    "5th-percentile speed",
+                    _mbps(users.p5_rate_kbps),
+                    _mbps(users.all_on_p5_rate_kbps),
+                ),
+            ]
+        return rows
+
+    def against_record(self) -> str:
+        """A sentence on the network's own sleeps, or nothing if it had none."""
+        if self.recorded_energy_kwh is None:
+            return ""
+        return (
+            "The network already slept cells, and by the model used"
+            f" {self.recorded_energy_kwh:,.1f} kWh. Against that,"
+            f" the saving is {self.saved_over_recorded_ratio:.1%}."
+        )
+
+
+def _prefixed(prefix: str, figures: object | None) -> dict[str, float]:
+    return {prefix + name: value for name, value in vars(figures).items()} if figures else {}
 
 
 def period_table(steps: Sequence[Step]) -> pl.DataFrame:
@@ -68,7 +147,10 @@ def period_table(steps: Sequence[Step]) -> pl.DataFrame:
             "switches": step.switches,
             "coverage_holes": step.coverage_holes,
             **vars(step.controlled),
-            **{f"all_on_{name}": value for name, value in vars(step.all_on).items()},
+            **_prefixed("all_on_", step.all_on),
+            **_prefixed("recorded_", step.recorded),
+            **_prefixed("", step.users),
+            **_prefixed("all_on_", step.all_on_users),
         }
         for step in steps
     )
@@ -90,7 +172,17 @@ def summarise(
     energy_kwh, all_on_kwh = over_time("power_w") / 1e3, over_time("all_on_power_w") / 1e3
     saved_kwh, traffic = all_on_kwh - energy_kwh, over_time("demand_kbps") or 1.0
     days = sum(step.hours for step in steps) / 24
+    recorded_kwh = over_time("recorded_power_w") / 1e3 if steps[0].recorded else None
+    users = None
+    if steps[0].users:
+        table = table.with_columns(slowed_share=pl.col("slow_share") - pl.col("all_on_slow_share"))
+        users = UserTotals(
+            **{name: over_time(name) / days / 24 for name in UserTotals.model_fields}
+        )
     return Summary(
+        recorded_energy_kwh=recorded_kwh,
+        saved_over_recorded_ratio=1 - energy_kwh / recorded_kwh if recorded_kwh else None,
+        users=users,
         start=steps[0].time,
         end=steps[-1].time + timedelta(hours=steps[-1].hours),
         periods=len(steps),
@@ -118,7 +210,8 @@ def write_tables(folder: Path, cell_id: list[str], steps: Sequence[Step], summar
     """Write `summary.json`, `periods.csv` and `states.csv`."""
     text = json.dumps(summary.model_dump(mode="json"), indent=2)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
-    periods = period_table(steps).with_columns(pl.col("time").dt.strftime("%Y-%m-%dT%H:%M:%S%.fZ"))
+    periods = period_table(steps).drop(UNSAID, strict=False)
+    periods = periods.with_columns(pl.col("time").dt.strftime("%Y-%m-%dT%H:%M:%S%.fZ"))
     periods.write_csv(folder / "periods.csv")
     # A spreadsheet would run an id that starts like a formula. An apostrophe keeps it text.
     names = pl.DataFrame({"cell_id": cell_id}).select(pl.all().str.replace(r"^[=+\-@\t\r]", "'$0"))

@@ -12,12 +12,13 @@ import numpy as np
 
 from solver.arrays import Bools, Floats, Ints
 from solver.jit import inlined, kernel
-from solver.network import Network
+from solver.network import Network, once_for_links
 from solver.users.signals import MOST_SITES, draws, signals
 
 USERS = 120_000  # simulated over the whole network, within these bounds for each point:
 USERS_PER_POINT = 32, 4096
 NEGLIGIBLE_SHARE = 1e-6
+KEPT_SETS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,21 @@ def limits(network: Network) -> Floats:
 
 def sampled_risk(network: Network, on: Bools) -> Risk:
     """The risk of these cells, in a network whose path loss is uncertain."""
+    recent, key = _recent(network), on.tobytes()
+    if (share := recent.get(key)) is None:
+        share = recent[key] = _sampled_shares(network, on)
+        for old in list(recent)[:-KEPT_SETS]:
+            recent.pop(old, None)
+    return Risk(share, limits(network))
+
+
+@once_for_links
+def _recent(network: Network) -> dict[bytes, Floats]:
+    """A decision judges one set of cells several times, and the next starts from it."""
+    return {}
+
+
+def _sampled_shares(network: Network, on: Bools) -> Floats:
     known, policy = signals(network), network.policy
     by_point = _added_risk(
         network.point_start,
@@ -57,7 +73,7 @@ def sampled_risk(network: Network, on: Bools) -> Risk:
         int(np.clip(USERS // len(known.users), *USERS_PER_POINT)),
     )
     by_area = np.column_stack([np.bincount(known.area, known.users * harm) for harm in by_point.T])
-    return Risk(np.vstack([by_area.sum(axis=0), by_area]), limits(network))
+    return np.vstack([by_area.sum(axis=0), by_area])
 
 
 @inlined

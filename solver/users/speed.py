@@ -50,9 +50,12 @@ class Speeds:
         return [float(value) for value in found]
 
 
-def speeds(network: Network, demand_kbps: Floats, on: Bools) -> Speeds:
+def speeds(
+    network: Network, demand_kbps: Floats, on: Bools, drawn: tuple[Floats, Floats] | None = None
+) -> Speeds:
+    """`drawn` are other simulated users than the planner's `draws`."""
     known, policy, steered = signals(network), network.policy, steer(network, demand_kbps, on)
-    site_terms, uniform = draws()
+    site_terms, uniform = drawn or draws()
     users = int(np.clip(USERS // len(known.users), *USERS_PER_POINT))
     outdoor_share = load_sigma = 0.0
     margin_db = coverage.service_margin_db(network)

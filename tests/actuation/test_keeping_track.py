@@ -6,7 +6,7 @@ import time
 import pytest
 import redis
 
-from app.cli.client import scenario_tables
+from app.experiments.examples import scenario_tables
 from app.runtime.embedded import embedded_url
 from tests.actuation.test_through_service import connect, in_step
 from tests.harness import Network, wait_for

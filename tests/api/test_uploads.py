@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import polars as pl
 import pytest
 
-from app.cli.client import scenario_tables
+from app.experiments.examples import scenario_tables
 from app.store.tables import to_parquet
 from tests.harness import NIGHT, PEAK, wait_for
 

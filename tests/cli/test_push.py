@@ -3,7 +3,7 @@ import subprocess
 import polars as pl
 import pytest
 
-from app.cli.client import scenario_tables
+from app.experiments.examples import scenario_tables
 from app.runtime.processes import CELLTIDE
 from tests.harness import NIGHT, PEAK, QUICK, environment, free_port, wait_for
 

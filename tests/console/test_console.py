@@ -3,7 +3,7 @@
 import polars as pl
 from playwright.sync_api import expect
 
-from app.cli.client import scenario_tables
+from app.experiments.examples import scenario_tables
 from tests.console.pages import button, confirm, figure, find_sector, region, visit
 from tests.harness import QUICK, Network, wait_for
 

@@ -141,6 +141,13 @@ def test_a_window_binds_only_its_cells_and_adjoining_windows_join():
     assert awake(run(QUIET, control={"sleep_windows": [morning, afternoon]})) == {"macro", "east"}
 
 
+def test_a_report_from_the_moment_of_the_wake_does_not_fail_it():
+    woken = run(BUSY_WEST, run(QUIET))
+    known = {"observed": {"west": "off"}, "observed_at": {"west": NOON}}
+    assert "west" in awake(run(BUSY_WEST, woken, NOON + PERIOD, **known))
+    assert "CellsFailed" in conditions(run(BUSY_WEST, woken, NOON + 2 * PERIOD, **known))
+
+
 SLOW_WEST = NETWORK.replace(cells=NETWORK.cells.replace(wake_s=[0, 700, 0]))
 
 
