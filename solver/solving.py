@@ -8,12 +8,14 @@ from functools import cache, partial
 
 from numpy.typing import ArrayLike
 
-from solver import baseline, coverage
+from solver import baseline, coverage, radio
 from solver.arrays import NOT_NEGATIVE, Bools, Floats, Ints, flags, floats
 from solver.assignment.state import TrafficState
 from solver.budget import Budget
 from solver.cells import Cells
 from solver.constraints import Constraints
+from solver.facility.cover import cover_bound_w
+from solver.facility.facilities import fix_interference
 from solver.methods import auto, cell_zooming, mip, smm, threshold
 from solver.network import Network
 from solver.plan import Plan, Stage
@@ -52,6 +54,7 @@ def solve(
     spent_s: float = 0.0,
     progress: Callable[[Stage], None] | None = None,
     cores: int | None = None,
+    proof_time_s: float | None = None,
 ) -> Plan:
     """Choose the cells to keep on. The plan is always verified.
 
@@ -70,6 +73,7 @@ def solve(
         progress: Called with each stage as it finishes.
         cores: The threads that `auto` uses. None: as many as the process may use; or two, if only
             `iterations` limits it, so that the plan is the same on any machine.
+        proof_time_s: Further time, after the search, in which to prove a lower bound.
 
     Raises:
         ValueError: An argument is wrong, or the method cannot work under the network's policy.
@@ -82,6 +86,7 @@ def solve(
         "time_limit_s": time_limit_s,
         "iterations": iterations,
         "cores": cores,
+        "proof_time_s": proof_time_s,
     }.items():
         if value is not None and not value > 0:
             raise ValueError(f"{name} is {value}, but must be above 0")
@@ -108,10 +113,18 @@ def solve(
     plan = state_plan(network, problem.demand_kbps, method, found)
     seconds = time.perf_counter() - started_s
     stages = result.stages or (Stage(method, seconds - first.seconds, found.power_w),)
+    bound_w = result.lower_bound_w
+    if proof_time_s and result.stop_reason != "optimal":
+        quiet = fix_interference(
+            problem, radio.activity(network, problem.forced_on, 0 * problem.cap)
+        )
+        proven_w = cover_bound_w(quiet, Budget(time.perf_counter() + proof_time_s), cores)
+        bound_w = min(max(proven_w, bound_w or 0), plan.power_w)
+        stages = (*stages, Stage("proof", time.perf_counter() - started_s - seconds, found.power_w))
     return replace(
         plan,
-        lower_bound_w=result.lower_bound_w,
-        solve_seconds=seconds,
+        lower_bound_w=bound_w,
+        solve_seconds=time.perf_counter() - started_s,
         stop_reason=result.stop_reason,
         stages=(first, *stages),
     )

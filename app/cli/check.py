@@ -29,8 +29,8 @@ def check(
             print(_understood(receipt))
     with working("Checking"):
         facts, warnings = check_folder(folder)
-        warnings += review.assumption_warnings(folder.cells)
         if folder.files("pathloss"):
+            warnings += review.assumption_warnings(folder.cells)
             facts += review.exactness_notes(folder.network())
     warnings = [*file_warnings(folder), *warnings]
     if unread := folder.unread():

@@ -37,6 +37,9 @@ def solve(
     wake_above: Annotated[
         float, typer.Option(help="Method threshold: the sector load over which a cell wakes.")
     ] = solver.Thresholds.wake_above,
+    proof_time: Annotated[
+        float | None, typer.Option(help="Further seconds in which to prove a lower bound.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="The plan's file; by default stdout.")] = None,
     options: OptionsFile = None,
 ) -> None:
@@ -64,6 +67,7 @@ def solve(
                 time_limit_s=time_limit,
                 iterations=iterations,
                 seed=seed,
+                proof_time_s=proof_time,
                 start=was_on,
                 thresholds=solver.Thresholds(sleep_below=sleep_below, wake_above=wake_above),
                 spent_s=time.perf_counter() - began,

@@ -20,7 +20,8 @@ def check_folder(folder: Folder) -> tuple[list[str], list[str]]:
     if (counters := folder.table("counters")) is not None:
         warnings += review.counter_warnings(counters, folder.cells)
     if folder.table("pathloss") is None:
-        return [*facts, "No path loss yet: `celltide build` predicts it"], warnings
+        to_do = "No path loss yet: `celltide build` predicts it, and fills in missing power figures"
+        return [*facts, to_do], warnings
     network = folder.network()
     facts.append(review.describe_coverage(network))
     warnings += review.coverage_warnings(network)

@@ -25,7 +25,7 @@ DEFLECTION = 0.7
 def lower_bound_w(facilities: Facilities, known_w: float, budget: Budget) -> float:
     """A power that no solution goes below. `known_w` is that of one, and sizes the steps."""
     f = facilities.only(facilities.usable())
-    offset_w, slope_w = _dynamic_floor(f)
+    offset_w, slope_w = dynamic_floor(f)
     order = np.argsort(f.link_cell, kind="stable")
     link_w = slope_w[f.link_cell] * f.link_load
     relaxed = partial(
@@ -62,7 +62,7 @@ def lower_bound_w(facilities: Facilities, known_w: float, budget: Budget) -> flo
     return min(_next_possible_w(f, best_w), known_w)
 
 
-def _dynamic_floor(f: Facilities) -> tuple[Floats, Floats]:
+def dynamic_floor(f: Facilities) -> tuple[Floats, Floats]:
     """For each cell, the offset and slope of a line that its dynamic power never goes below."""
     tangent = (f.exponent > 1) & (f.cap <= 1)
     touch = np.where(tangent, f.cap / 2, f.cap)

@@ -55,7 +55,9 @@ def is_closed(bound_w: float, power_w: float) -> bool:
 
 def _formulate(f: Facilities, knots: Floats) -> tuple[Program, Ints, Ints]:
     """The program, with its columns for the cells' states and the links' shares."""
-    program = Program(mip_rel_gap=RELATIVE_GAP)
+    # These two steps of HiGHS do not watch the clock, and gain nothing on this programme.
+    quick: dict[str, float | str] = {"presolve": "off", "mip_heuristic_run_feasibility_jump": False}
+    program = Program(mip_rel_gap=RELATIVE_GAP, **quick)
     cell, link = np.arange(len(f.cap)), np.arange(len(f.link_cell))
     convex = (f.exponent > 1) & (f.dynamic_w > 0)
     concave = ~convex & ((f.exponent < 1) | (f.cap > 1)) & (f.dynamic_w > 0)

@@ -1,4 +1,4 @@
-"""`auto`: the paper's load-aware loop proposes, and a search on the true model refines."""
+"""`auto`: a search on the true model, beside the paper's loop where that is the true model."""
 
 import math
 import time
@@ -68,7 +68,8 @@ class _Run:
         if warm := problem.warm or coarse:
             driver.resume()
             self._end_stage("coarse" if coarse else "start")
-        if _smm_is_affordable(problem):
+        worst_case = problem.network.policy.interference == "worst_case"
+        if worst_case and _smm_is_affordable(problem):
             brief = replace(
                 problem, budget=problem.budget.part(tuning.SMM_SHARE), progress=lambda _: None
             )
@@ -79,7 +80,7 @@ class _Run:
         if not driver.exhausted:
             driver.prune()
             self._end_stage("prune")
-        if problem.network.policy.interference == "worst_case":
+        if worst_case:
             facilities = fix_interference(problem, np.ones(len(problem.cap)))
             self.bound_w = lower_bound_w(facilities, self.best.power_w, problem.budget.part(0.25))
             self._end_stage("bound")

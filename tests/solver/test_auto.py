@@ -97,6 +97,15 @@ def test_an_overloaded_corner_gets_no_worse_and_the_rest_still_sleeps():
     assert plan.power_w < 0.9 * all_on.power_w
 
 
+def test_with_a_third_of_the_cells_overloaded_the_rest_still_sleeps():
+    x_m = TOWN.point_xy_m[:, 0]
+    demand_kbps = np.where(x_m < np.quantile(x_m, 0.3), 100, 1) * NIGHT
+    plan, all_on = solve(demand_kbps), solver.solve(TOWN.network, demand_kbps, "all-on")
+    assert len(all_on.overloaded_cells) >= len(plan.on) / 3
+    assert (plan.load <= np.maximum(all_on.load, 0.7) + 1e-6).all()
+    assert plan.power_w < 0.8 * all_on.power_w
+
+
 def test_sleeping_a_narrow_cell_cures_an_overload_of_the_all_on_plan():
     network = Network.from_matrix([[90.0], [95.0]], Cells("ab", bandwidth_mhz=[5, 20]))
     assert solver.solve(network, 20_000, "all-on").status == "overloaded"
