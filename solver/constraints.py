@@ -15,6 +15,7 @@ class Constraints:
         keep_on: A mask of cells that must be on.
         keep_off: A mask of sleeping cells that `auto` wakes only if it finds no safe plan without.
         switch_cost_w: What `auto` adds to its objective for each cell that changes state.
+        wake_cost_w: What it adds besides for each cell that wakes.
         max_sleeps: The most cells that may go from on to off. None: no cap.
     """
 
@@ -22,9 +23,11 @@ class Constraints:
     keep_off: ArrayLike = False
     switch_cost_w: float = 0.0
     max_sleeps: int | None = None
+    wake_cost_w: float = 0.0
 
     def __post_init__(self) -> None:
-        if not 0 <= self.switch_cost_w < float("inf"):
-            raise ValueError(f"switch_cost_w is {self.switch_cost_w}, but must be 0 or more")
+        for name in ("switch_cost_w", "wake_cost_w"):
+            if not 0 <= (cost_w := getattr(self, name)) < float("inf"):
+                raise ValueError(f"{name} is {cost_w}, but must be 0 or more")
         if self.max_sleeps is not None and self.max_sleeps < 0:
             raise ValueError(f"max_sleeps is {self.max_sleeps}, but must be 0 or more")

@@ -39,6 +39,7 @@ class Problem:
     start_on: Bools
     warm: bool
     switch_cost_w: float
+    wake_cost_w: float
     max_sleeps: int
     budget: Budget
     seed: int
@@ -64,8 +65,9 @@ class Problem:
         # Waking a cell that should stay asleep costs more than any swap can save.
         dearest_w = (cells.static_w + cells.groups.over_levels(cells.groups.awake_w)).max()
         keep_off_w = (dearest_w + tuning.KEEP_OFF_COST * self.blank_state.scale_w) * self.keep_off
-        waking_w: Floats = np.where(self.start_on, -1, 1) * self.switch_cost_w + keep_off_w
-        return waking_w
+        switch_w = self.switch_cost_w
+        waking_w: Floats = np.where(self.start_on, -switch_w, switch_w + self.wake_cost_w)
+        return waking_w + keep_off_w
 
     @property
     def cures_overload(self) -> bool:

@@ -104,6 +104,8 @@ def _quick_enough(problem: Problem, state: TrafficState, found: Solution, on: Bo
     usual_cell, usual_point = (
         x[before.steered.link] for x in (network.link_cell, network.link_point)
     )
+    # A wake helps more users than it is credited with, so the first steps are short.
+    most = 2 + tuning.SPEED_REPAIR_FIRST * np.count_nonzero(~on)
     while (beyond := slowed_beyond_limit(network, now, problem.all_on)) > 0:
         cell, point = network.link_cell[now.steered.link], network.link_point[now.steered.link]
         slowed, kbps = (now.slow - before.slow).clip(0), now.steered.share * demand_kbps[point]
@@ -117,7 +119,8 @@ def _quick_enough(problem: Problem, state: TrafficState, found: Solution, on: Bo
         opening_w = groups.over_levels(groups.awake_w * (groups.totals(on) == 0))
         order = np.argsort(-credit / (waking_w + opening_w), kind="stable")
         enough = np.searchsorted(np.cumsum(credit[order]), tuning.SPEED_REPAIR_STEP * beyond)
-        on[order[: min(enough + 1, np.count_nonzero(credit))]] = True
+        on[order[: min(enough + 1, np.count_nonzero(credit), int(most))]] = True
+        most *= tuning.SPEED_REPAIR_GROWTH
         now = speeds(network, demand_kbps, on)
     return on
 

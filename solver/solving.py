@@ -230,6 +230,7 @@ def _pose(
         start_on=start_on,
         warm=start is not None,
         switch_cost_w=constraints.switch_cost_w,
+        wake_cost_w=constraints.wake_cost_w,
         max_sleeps=size if constraints.max_sleeps is None else min(constraints.max_sleeps, size),
         budget=budget,
         seed=seed,

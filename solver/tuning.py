@@ -40,6 +40,8 @@ RISK_PRICED_ABOVE = 0.93  # the use of the aim above which that price rises
 
 # Users' speed
 SPEED_REPAIR_STEP = 0.6  # the part of the slowed users beyond the limit that one step aims to help
+SPEED_REPAIR_FIRST = 0.02  # the part of the sleeping cells that the first step may wake
+SPEED_REPAIR_GROWTH = 1.4  # of that, with each step
 
 # One move
 MAX_HEALS = 3  # cells that it may wake to close the coverage holes that it opens

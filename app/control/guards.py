@@ -22,6 +22,8 @@ from solver.network import Network
 # Runs drift by a few seconds, and a dwell time should not cost a whole period more for that.
 DWELL_SLACK_PERIODS = 0.1
 SWITCH_COST_SHARE = 0.4
+# A wake costs this many switches more, so that cells are not swapped for a gain that will not last.
+WAKE_COST_SWITCHES = 2
 
 _last_outage: WeakKeyDictionary[Network, Network] = WeakKeyDictionary()
 
@@ -206,6 +208,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     holds = {reason: held & usable for reason, held in holds.items()}
     keep_on = np.any(list(holds.values()), axis=0)
     resting = ~was_on & _switched_within(state, cells, control.min_off - slack, now)
+    switch_cost_w = _switch_cost_w(cells, control)
     return Guards(
         network=network,
         was_on=was_on,
@@ -219,7 +222,8 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         constraints=Constraints(
             keep_on=keep_on,
             keep_off=resting & ~keep_on,
-            switch_cost_w=_switch_cost_w(cells, control),
+            switch_cost_w=switch_cost_w,
+            wake_cost_w=WAKE_COST_SWITCHES * switch_cost_w,
             max_sleeps=control.max_sleeps,
         ),
     )

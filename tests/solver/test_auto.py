@@ -161,3 +161,11 @@ def test_a_dense_network_is_solved_on_merged_points_first():
     plan = solve(dense.demand_kbps(0) / 10, dense.network, iterations=200)
     assert plan.stages[1].name == "coarse"
     assert plan.power_w < 0.6 * plan.all_on_power_w
+
+
+def test_a_wake_cost_stops_a_swap_but_no_sleep():
+    network = Network.from_matrix([[90.0]] * 3, Cells("abc", static_w=[280, 100, 280]))
+    start = [True, False, True]
+    assert solve(100, network, start=start).on.tolist() == [False, True, False]
+    calm = solve(100, network, start=start, constraints=Constraints(wake_cost_w=200))
+    assert (calm.on.sum(), calm.on[1]) == (1, False)
