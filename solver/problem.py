@@ -66,8 +66,10 @@ class Problem:
         dearest_w = (cells.static_w + cells.groups.over_levels(cells.groups.awake_w)).max()
         keep_off_w = (dearest_w + tuning.KEEP_OFF_COST * self.blank_state.scale_w) * self.keep_off
         switch_w = self.switch_cost_w
-        waking_w: Floats = np.where(self.start_on, -switch_w, switch_w + self.wake_cost_w)
-        return waking_w + keep_off_w
+        waking_w: Floats = np.where(
+            self.start_on, -switch_w, switch_w + self.wake_cost_w + keep_off_w
+        )
+        return waking_w
 
     @property
     def cures_overload(self) -> bool:

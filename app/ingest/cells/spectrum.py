@@ -36,6 +36,8 @@ def complete_spectrum(cells: Typed, receipt: Receipt) -> None:
     )
     if cells.fill("frequency_mhz", by_channel["frequency_mhz"]):
         receipt.note("frequencies were worked out from the channel numbers")
+    if len(odd := channel.filter(by_channel["frequency_mhz"].is_null()).drop_nulls().unique()):
+        receipt.warn(f"no downlink channel has the number {listed(odd.sort().to_list())}")
     # A band's middle is no channel, so the carriers are named first.
     cells.fill("carrier", channel.fill_null(band))
     if "carrier" not in cells.frame and "frequency_mhz" in cells.frame:

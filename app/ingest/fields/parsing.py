@@ -6,7 +6,7 @@ import polars as pl
 
 from app.errors import InputError
 from app.ingest.fields import values
-from app.ingest.fields.columns import ANTENNA, TIME_PARTS, Column, Schema
+from app.ingest.fields.columns import ANTENNA, CHANNEL, TIME_PARTS, Column, Schema
 from app.ingest.fields.headers import Match, match_names, missing, no_unit, position
 from app.ingest.fields.times import dated, times
 from app.ingest.files.sheet import ROW, Sheet
@@ -82,7 +82,7 @@ def typed_columns(
         if column.type == "as saved":
             return written
         if column.type == "text":
-            return values.texts(written, rows)
+            return (values.channels if column is CHANNEL else values.texts)(written, rows)
         if column.type == "flag":
             return values.flags(written, rows)
         if column.type == "time":

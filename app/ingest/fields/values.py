@@ -53,6 +53,13 @@ def texts(values: pl.Series, rows: pl.Series) -> pl.Series:
     return values if (size == values.str.len_chars()).all() else values.str.normalize("NFC")
 
 
+def channels(values: pl.Series, rows: pl.Series) -> pl.Series:
+    """Channel numbers as text, without the marks that a spreadsheet gives a number."""
+    text = texts(values, rows).str.replace(r"^(\d+)[.,]00?$", "$1")
+    grouped = text.str.contains(r"^\d{1,3}([.,'\s]\d{3})+$").fill_null(False)
+    return text.str.replace_all(r"\D", "").zip_with(grouped, text)
+
+
 def flags(values: pl.Series, rows: pl.Series) -> pl.Series:
     words = trimmed(values).str.normalize("NFKC").str.to_lowercase()
     parsed = words.replace_strict(FLAGS, default=None, return_dtype=pl.Boolean)
