@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install constraints
+.PHONY: demo headline test lint install constraints
 
 demo: install  ## Run a synthetic town through a fast day, with the console at http://127.0.0.1:8080
 	$(BIN)/celltide demo
+
+headline: install  ## Replay a synthetic town's day: the README's table, and benchmark/report/report.html
+	$(BIN)/celltide example town --out benchmark/town
+	$(BIN)/celltide replay benchmark/town --out benchmark/report
 
 test: .venv/dev
 	$(BIN)/pytest

@@ -7,7 +7,6 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -62,9 +61,7 @@ def demo(
             _await_ready(client)
         day = _Day(client, speed)
         day.reach(0)
-        client.send(
-            "PUT", json={"policy": asdict(examples.REALISTIC_POLICY), "control": day.control(mode)}
-        )
+        client.send("PUT", json={"policy": examples.REALISTIC_POLICY, "control": day.control(mode)})
         for name, table in examples.realistic_tables(scenario).items():
             client.upload("PUT", name, table)
         cells = len(scenario.network.cells)

@@ -9,7 +9,6 @@ from app.cli.terminal import working, writing
 from app.experiments import examples
 from app.folders.review import describe_cells
 from app.folders.saving import check_destination, replacing, write_table
-from solver import Policy
 
 
 def example(
@@ -31,7 +30,7 @@ def example(
         scenario = examples.example_town(size, seed, exact=exact)
         tables = (examples.scenario_tables if exact else examples.realistic_tables)(scenario)
         tables["demand"] = examples.demand_table(scenario, days, seed, exact=exact)
-        policy = Policy() if exact else examples.REALISTIC_POLICY
+        policy = {} if exact else examples.REALISTIC_POLICY
         record = {"example": size, "seed": seed, "days": days, "exact": exact}
         with replacing(out, policy, record) as draft:
             for name, table in tables.items():

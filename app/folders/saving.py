@@ -13,7 +13,6 @@ import polars as pl
 
 from app.errors import InputError
 from app.folders.folder import Folder
-from solver import Policy
 
 # Records how a folder was built, and so marks it as one that may be built over.
 RECORD = "build.json"
@@ -35,12 +34,12 @@ def check_destination(out: Path) -> None:
 
 
 @contextmanager
-def replacing(out: Path, policy: Policy, settings: dict[str, Any]) -> Iterator[Path]:
+def replacing(out: Path, policy: dict[str, Any], settings: dict[str, Any]) -> Iterator[Path]:
     """A folder for the new tables. `out` changes only once all are ready."""
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out, prefix=".") as scratch:
         yield (draft := Path(scratch))
-        (draft / "policy.json").write_text(json.dumps(dataclasses.asdict(policy), indent=2) + "\n")
+        (draft / "policy.json").write_text(json.dumps(policy, indent=2) + "\n")
         (draft / RECORD).write_text(json.dumps(settings, indent=2) + "\n")
         (out / "options.json").unlink(missing_ok=True)
         for name in TABLES:
@@ -56,7 +55,7 @@ def write_folder(folder: Folder, out: Path, settings: dict[str, Any]) -> None:
     if (reports := folder.reports) is not None:
         tables["rsrp"] = reports
     demand, counters = folder.table("demand"), folder.table("counters")
-    with replacing(out, folder.policy, settings) as draft:
+    with replacing(out, dataclasses.asdict(folder.policy), settings) as draft:
         for name, table in tables.items():
             write_table(table, draft, name)
         if counters is not None:

@@ -105,7 +105,6 @@ def run(service, folder, scenario, cycles, rng):
         ]
         intake_s = sum(timed_s(network.call, "POST", f"/{n}", content=data) for n, data in files)
         began = time.perf_counter()
-        network.post("/runs")
         reach(now)
         plan = network.get("/configuration")
         deciding_s = time.perf_counter() - began

@@ -19,6 +19,8 @@ const KINDS = {
   Congested: ["warning", "Congestion"],
   CoverageLost: ["bad", "Coverage is lost"],
   PushFailing: ["bad", "The push is failing"],
+  StoreFull: ["bad", "Redis is full"],
+  PlanNotFollowed: ["warning", "The network does not follow the plan"],
   Overloaded: ["warning", "Overload"],
   OverloadForecast: ["warning", "Overload is forecast"],
   WeakSignal: ["warning", "Handsets report a weak signal"],
