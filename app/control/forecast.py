@@ -157,8 +157,10 @@ def _expected_and_spread(snapshot: Snapshot, area: Ints, samples: _Samples) -> F
     weights += [1.0] * len(daily_common)
     trend = np.average([*trends[-1:], *daily_common], axis=0, weights=weights) + _habit(daily_own)
 
-    total = level[1:] + np.cumsum(common, axis=0)
-    missed = total[ahead:] - (total + trends + back_to_usual[1:])[:-ahead]
+    # The recent trend misses each turn of the daily curve, but is only its part of the forecast.
+    total, part = np.cumsum(common, axis=0), weights[0] / sum(weights)
+    missed = part * (total[ahead:] - (total + trends)[:-ahead])
+    missed = missed + level[1:][ahead:] - (level + back_to_usual)[1:][:-ahead]
     errors = np.vstack([missed, daily_common + daily_own - trend])
     return np.array([trend, back_to_usual[-1], _spread(errors, snapshot.control.forecast_quantile)])
 
