@@ -17,6 +17,7 @@ HoldReason = Literal[
     "stale",
     "no_path_loss",
     "model_error",
+    "contradiction",
     "weak_signal",
     "suspected_outage",
     "outage_cover",

@@ -24,6 +24,7 @@ HOLD_MESSAGES: dict[HoldReason, str] = {
     "stale": "Points that it serves have no recent measurement.",
     "no_path_loss": "It has no path loss to any point, so the model cannot tell whom it serves.",
     "model_error": "Its measured load is far from the modelled one.",
+    "contradiction": "Its newest traffic counter contradicts its PRB load.",
     "weak_signal": "While cells slept, too many handsets in its area reported a weak signal.",
     "suspected_outage": "Its counters suggest that it is down, so the plan does not count on it.",
     "outage_cover": "It could cover the users of a cell whose counters suggest that it is down.",

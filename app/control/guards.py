@@ -198,6 +198,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         "stale": _servers(network, stale_points) | (not (fresh & network.reachable).any()),
         "no_path_loss": np.bincount(network.link_cell, minlength=len(cells)) == 0,
         "model_error": snapshot.learned.calibration(cells).hold_on,
+        "contradiction": was_on & (snapshot.kpis.contradicted if snapshot.kpis else False),
         "weak_signal": _among(cells.cell_id, snapshot.weak_signal_cells),
         "outage_cover": _among(
             cells.cell_id, (name for cover in covers.values() for name in cover)

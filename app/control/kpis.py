@@ -1,13 +1,13 @@
 """Each cell's newest counters, as the guards on measured KPIs read them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Self
 
 import numpy as np
 
-from app.learn.periods import Period
+from app.learn.periods import QUANTITIES, Period, Timeline
 from solver import Cells
 from solver.arrays import Bools, Floats
 
@@ -60,11 +60,23 @@ class Kpi:
 
 @dataclass(frozen=True, eq=False)
 class Kpis:
+    """`contradicted` are the cells whose newest traffic counter cannot be true."""
+
     traffic_kbps: Kpi
     prb_load: Kpi
     user_rate_kbps: Kpi
+    contradicted: Bools
 
     @classmethod
     def of(cls, periods: Iterable[Period], cells: Cells) -> Self:
         newest = sorted(periods, key=lambda period: (-period.end_s, period.length_s))
-        return cls(*(Kpi.of(newest, name, cells) for name in cls.__dataclass_fields__))
+        traffic, load, rate = (Kpi.of(newest, name, cells) for name in QUANTITIES[:3])
+        return cls(traffic, load, rate, np.zeros(len(cells), bool))
+
+    @classmethod
+    def of_timeline(cls, timeline: Timeline, cells: Cells) -> Self:
+        """Without the values that contradict others."""
+        believed = cls.of(map(timeline.plain, timeline), cells)
+        sent = cls.of(timeline.periods.values(), cells).traffic_kbps.end_s[0]
+        newer = sent > np.nan_to_num(believed.traffic_kbps.end_s[0])
+        return replace(believed, contradicted=newer)

@@ -94,8 +94,7 @@ def _kpis(view: View, built: Network) -> Kpis | None:
     slots = counters.slots(view)
     newest = ([s for s in slots if s[0] == length][-KEPT_PERIODS - 1 :] for length in dict(slots))
     periods = counters.load(view, built.cells, (slot for feed in newest for slot in feed))
-    timeline = Timeline(periods, built.cells)
-    return Kpis.of(map(timeline.plain, timeline), built.cells) if periods else None
+    return Kpis.of_timeline(Timeline(periods, built.cells), built.cells) if periods else None
 
 
 def snapshot(view: View, *, history: bool = True) -> Snapshot:

@@ -11,7 +11,7 @@ from app.control.decision import UnsafeError
 from app.control.explain import explain
 from app.control.kpis import Kpis
 from app.control.snapshot import ControlState
-from app.learn.periods import periods_of
+from app.learn.periods import Timeline, periods_of
 from solver import Cells, Network
 from tests.control.street import NOON, PERIOD, awake, conditions, snapshot
 
@@ -173,3 +173,18 @@ def test_files_that_are_always_late_raise_one_false_alarm():
         loop.last = decide(loop.snapshot(), loop.last.state, loop.now + 0.9 * PERIOD)
         assert loop.last.conditions == []
     assert alarms == [True, False, False]
+
+
+def test_a_cell_whose_counters_contradict_each_other_is_not_put_to_sleep():
+    def decided(*newest_kbps):
+        rows = [
+            {"time": NOON - back * PERIOD, "cell_id": "a-high", "traffic_kbps": kbps}
+            for back, kbps in enumerate(newest_kbps, 1)
+        ]
+        same = {"period_s": 900.0, "site_id": pl.lit("a"), "prb_load": 0.5, "power_w": np.nan}
+        periods = periods_of(pl.DataFrame(rows).with_columns(**same), ROAD.cells)
+        kpis = Kpis.of_timeline(Timeline(periods, ROAD.cells), ROAD.cells)
+        return decide(snapshot([1e3] * 5, network=ROAD, kpis=kpis), ControlState(), NOON)
+
+    assert decided(0.0, 5e3).holds == {"a-high": ["contradiction"]}
+    assert decided(5e3, 0.0).holds == {}
