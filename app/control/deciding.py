@@ -14,7 +14,7 @@ import solver
 from app.control.configuration import Change, Condition
 from app.control.decision import Decision, UnsafeError, all_woken
 from app.control.forecast import forecast_demand, measured_demand
-from app.control.guards import Guards, find_guards
+from app.control.guards import SHORT_SLEEP, Guards, find_guards
 from app.control.outages import learned_grace_s
 from app.control.scoring import scored
 from app.control.snapshot import CellState, ControlState, Snapshot
@@ -147,10 +147,16 @@ def _decision(
     limited = guards.network.policy.max_slowed_share is not None
     users = forecast[0].users if limited else None
     held = np.flatnonzero(np.any([guards.suspected, *guards.holds.values()], axis=0)).tolist()
+    # A wake that a guard asked for, such as wake-all, says nothing of the cell's traffic.
+    needed = on & ~np.any([h for r, h in guards.holds.items() if r != "relief"], axis=0)
+    short_from = now - SHORT_SLEEP * snapshot.control.min_on
     following = {
         name: CellState(
             on=bool(on[c]),
             since=before.since if on[c] == before.on else now,
+            soon_needed=before.soon_needed
+            if before.on
+            else bool(needed[c] and before.since and before.since > short_from),
             failed=bool(guards.failed[c]),
             planned_load=float(forecast[0].load[c]),
             wake_s=cells.wake_s[c],

@@ -21,6 +21,8 @@ from solver.network import Network
 
 # Runs drift by a few seconds, and a dwell time should not cost a whole period more for that.
 DWELL_SLACK_PERIODS = 0.1
+# In default minimum on times: a cell that is needed again within the first stays on for the second.
+SHORT_SLEEP, LONGER_DWELL = 2, 3
 SWITCH_COST_SHARE = 0.4
 # A wake costs this many switches more, so that cells are not swapped for a gain that will not last.
 WAKE_COST_SWITCHES = 2
@@ -136,6 +138,17 @@ def _switched_within(state: ControlState, cells: Cells, span: timedelta, now: da
     )
 
 
+def _dwelling(
+    state: ControlState, cells: Cells, control: Control, slack: timedelta, now: datetime
+) -> Bools:
+    soon_needed = np.array([cell.soon_needed for cell in state.of(cells)])
+    usual, longer = (
+        _switched_within(state, cells, times * control.min_on - slack, now)
+        for times in (1, LONGER_DWELL)
+    )
+    return usual | (soon_needed & longer & (control.min_on_s is None))
+
+
 def _switch_cost_w(cells: Cells, control: Control) -> float:
     """The default is scaled to the smaller cells: a cost above a cell's saving would pin it.
 
@@ -204,7 +217,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
             cells.cell_id, (name for cover in covers.values() for name in cover)
         ),
         "relief": _mask(len(cells), congestion.held),
-        "min_on_time": was_on & _switched_within(state, cells, control.min_on - slack, now),
+        "min_on_time": was_on & _dwelling(state, cells, control, slack, now),
     }
     holds = {reason: held & usable for reason, held in holds.items()}
     keep_on = np.any(list(holds.values()), axis=0)

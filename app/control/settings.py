@@ -106,7 +106,7 @@ class Control(StrictModel):
     switch_cost_w: float | None = Field(None, ge=0, le=1e9)
     """What a switch must save to be worth it. Null: 40 % of what a small cell's sleep saves."""
     min_on_s: Seconds | None = None
-    """How long a woken cell stays on. Null: four periods."""
+    """How long a woken cell stays on. Null: four periods, or twelve after a short sleep."""
     min_off_s: Seconds | None = None
     """How long a cell stays asleep, unless it is needed. Null: two periods."""
     max_sleeps: int | None = Field(None, ge=0)

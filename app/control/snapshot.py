@@ -92,6 +92,8 @@ class CellState(StrictModel):
     on: bool = True
     since: AwareDatetime | None = None
     """When it was last switched. Null if it never was."""
+    soon_needed: bool = False
+    """Its last sleep had to end soon, so it now stays on for longer."""
     failed: bool = False
     """It should have been on and was not. It is not counted on until it is reported on."""
     planned_load: float = 0.0

@@ -1,4 +1,5 @@
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from app.control.guards import find_guards
 from app.control.settings import Override
 from app.control.snapshot import ControlState
 from solver import Cells, Network
+from tests.control import street
 from tests.control.street import (
     BUSY,
     BUSY_WEST,
@@ -31,6 +33,7 @@ def test_pinned_cells_and_carriers_stay_on():
 
 
 def test_a_woken_cell_stays_on_for_the_minimum_time():
+    run = partial(street.run, control={"min_on_s": 3600})
     woken = run(BUSY, run(QUIET), NOON + PERIOD)
     held = run(QUIET, woken, NOON + 4 * PERIOD)
     assert held.holds == {"west": ["min_on_time"], "east": ["min_on_time"]}
@@ -168,3 +171,11 @@ def test_the_default_switch_cost_counts_a_cells_part_of_its_radio():
     shared = Network.from_matrix([[100.0], [100.0]], Cells("ab", static_w=10, **radio))
     guards = find_guards(snapshot([1e3], network=shared), ControlState(), NOON)
     assert guards.constraints.switch_cost_w == pytest.approx(0.4 * (10 + 200 / 2))
+
+
+@pytest.mark.parametrize(("slept", "stays"), [(3, 12), (8, 4)])
+def test_a_cell_that_was_needed_again_soon_stays_on_for_longer(slept, stays):
+    woken_at = NOON + slept * PERIOD
+    woken = run(BUSY_WEST, run(QUIET), woken_at)
+    assert "west" in awake(run(QUIET, woken, woken_at + (stays - 1) * PERIOD))
+    assert "west" not in awake(run(QUIET, woken, woken_at + stays * PERIOD))
