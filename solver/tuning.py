@@ -70,9 +70,10 @@ ANNEALING_MIX = (0.12, 0.06, 0.42, 0.12, 0.05, 0.06, 0.05, 0.12)
 CURING_MIX = (0.1, 0.35, 0.35, 0.0, 0.2, 0.0, 0.0, 0.0)
 
 # Annealing
-HOT = 0.25  # the temperature at which a round starts
+HOT = 0.3  # the temperature at which a round starts
 WARM = 0.06  # the same, for the first round after a warm start
-COLD = 0.02  # at which it ends
+COOLING = 6  # a round ends at its first temperature over this, since little changes below that
+COLD = 0.02  # or at this if it is higher, as descents do
 FIRST_MARGIN, LAST_MARGIN = 0.2, 0.02  # as `BALANCE_MARGIN`, at a round's start and end
 PENALTY_GROWTH, PENALTY_DECAY = 1.08, 0.97  # in each pass, for a cell above and below its aim
 MOVES_PER_CELL = 12  # for each cell that is on, between two passes over the whole network

@@ -19,7 +19,7 @@ UNSAFE = Score(math.inf, math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Schedule:
-    """A temperature that falls from `hot` to `tuning.COLD`.
+    """A temperature that falls from `hot`.
 
     It ends after `moves` or at the budget's deadline. `mix` weighs the kinds of move.
     """
@@ -55,7 +55,7 @@ def anneal(
     ledger.adapt_prices(state.ledger, tuning.RISK_WORTH * len(order) * state.scale_w, False)
     while part < 1 and seconds > 0:
         progress = span[0] + part * (span[1] - span[0])
-        temperature = schedule.hot * (tuning.COLD / schedule.hot) ** progress
+        temperature = schedule.hot * max(tuning.COLD / schedule.hot, 1 / tuning.COOLING) ** progress
         state.set_margin(
             tuning.FIRST_MARGIN * (tuning.LAST_MARGIN / tuning.FIRST_MARGIN) ** progress
         )
