@@ -18,6 +18,7 @@ from app.store.records import Version
 from app.strict import Record
 from solver import UserImpact, coverage
 from solver.arrays import Floats
+from solver.users.ledger import risk_by_point
 
 router = network_router("views")
 
@@ -51,6 +52,9 @@ class Coverage(Record):
     cell: list[int | None]
     """A row of the cells table."""
     rsrp_dbm: list[float | None]
+    lost_share: list[float | None]
+    """Of the point's users, against all cells on. Null if path loss is taken as exact."""
+    weakened_share: list[float | None]
 
 
 class Series(Record):
@@ -118,14 +122,21 @@ def get_demand(view: NetworkView) -> Demand:
 
 @router.get("/coverage", dependencies=[READ])
 def get_coverage(view: NetworkView) -> Coverage:
-    """Each point's best signal under the configuration."""
+    """Each point's best signal under the configuration, and the risk to its users."""
     network = snapshots.network(view)[0]
-    link = coverage.strongest_links(network, plans.state(view).on(network.cells))
+    on = plans.state(view).on(network.cells)
+    link, (lost, weakened) = coverage.strongest_links(network, on), risk_by_point(network, on).T
     link = link[np.argsort(network.rsrp_dbm[link])]  # the strongest is written last
     cell, rsrp_dbm = np.full((2, len(network.point_id)), np.nan)
     cell[network.link_point[link]] = network.link_cell[link]
     rsrp_dbm[network.link_point[link]] = network.rsrp_dbm[link]
-    return Coverage(version=view.head.version, cell=_listed(cell, 0), rsrp_dbm=_listed(rsrp_dbm, 1))
+    return Coverage(
+        version=view.head.version,
+        cell=_listed(cell, 0),
+        rsrp_dbm=_listed(rsrp_dbm, 1),
+        lost_share=_listed(lost, 5),
+        weakened_share=_listed(weakened, 5),
+    )
 
 
 def _versions(view: View, since: Since, until: Until, samples: int) -> list[Version]:

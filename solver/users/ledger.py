@@ -62,6 +62,19 @@ def new_ledger(network: Network) -> Ledger:
     return _all_on(network).copy()
 
 
+def risk_by_point(network: Network, on: Bools) -> Floats:
+    """Shape (points, 2): the share of each point's users who are lost, and weakened.
+
+    NaN where it has no users, and everywhere if the path loss is exact.
+    """
+    if network.sigma_db is None:
+        return np.full((len(network.point_id), 2), np.nan)
+    ledger, users = new_ledger(network), signals(network).users[:, None]
+    switch_to(ledger, on & network.cells.in_service)
+    added: Floats = ledger.point_risk - _all_on(network).point_risk
+    return added.clip(0) / np.where(users > 0, users, np.nan)
+
+
 @once_for_links
 def _all_on(network: Network) -> Ledger:
     policy, size = network.policy, len(network.cells)

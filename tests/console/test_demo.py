@@ -105,7 +105,8 @@ def test_the_map_moves_and_shows_its_layers(page, demo):
     expect(region(page, "Cell")).to_be_hidden()
 
     seen = {fitted}
-    for layer, legend in (("Demand", "per km²"), ("Coverage", "Best RSRP")):
+    legends = {"Demand": "per km²", "Risk": "lose service or signal", "Coverage": "Best RSRP"}
+    for layer, legend in legends.items():
         button(page, layer).click()
         expect(region(page, "Cells")).to_contain_text(legend)
         seen.add(picture(page))
@@ -113,7 +114,7 @@ def test_the_map_moves_and_shows_its_layers(page, demo):
     seen.add(picture(page))
     button(page, "Dark").click()
     seen.add(picture(page))
-    assert len(seen) == 5
+    assert len(seen) == 6
 
 
 def test_a_sleeping_cell_names_who_carries_it_and_can_be_pinned(page, demo):

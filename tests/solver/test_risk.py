@@ -13,6 +13,7 @@ from solver import Cells, Network, Policy, coverage
 from solver.scenarios import town
 from solver.users import ledger
 from solver.users.risk import sampled_risk
+from solver.users.signals import signals
 from tests.solver.random_networks import quick, random_network, seeds
 
 PLAIN = Policy(bias_db=0, outdoor_share=0, wall_sigma_db=0)
@@ -160,3 +161,10 @@ def test_the_search_keeps_a_tight_limit_on_slowed_users_and_still_saves():
     assert free.users.slowed_share > 0.01 >= kept.users.slowed_share
     assert solver.verify(tight, noon, free) == {"too many users slowed": 1}
     assert kept.power_w < 0.9 * kept.all_on_power_w
+
+
+def test_the_points_risks_add_up_to_the_networks():
+    on = solver.solve(UNCERTAIN, NIGHT, iterations=300).on
+    by_point = np.nan_to_num(ledger.risk_by_point(UNCERTAIN, on))
+    total = signals(UNCERTAIN).users @ by_point
+    assert total.all() and total == pytest.approx(sampled_risk(UNCERTAIN, on).share[0], rel=0.2)

@@ -69,6 +69,8 @@ export const coverage = query(
     },
 );
 
+export const risk = coverage;
+
 /** The published configuration, with each cell's entry by id. */
 export const plan = query(
   (status) =>

@@ -1,4 +1,4 @@
-// Demand and coverage as pictures of the ground, so that drawing them costs the same for any
+// Demand, coverage and risk as pictures of the ground, so that drawing them costs the same for any
 // number of points. Each is `{image, left, top, pixelM, legend}`, or null with no coordinates.
 
 import { kbps } from "../format.js";
@@ -8,6 +8,7 @@ import { boundsOf, nearestDistances, quantile } from "./geometry.js";
 
 const MOST_PIXELS = 1200;
 const RSRP_EDGES_DBM = [-110, -100, -90, -80];
+const RISK_EDGES = [0.01, 0.05, 0.2];
 
 const place = memo((layout, points) => {
   const places = layout.project(points.columns);
@@ -71,8 +72,8 @@ function demand(placed, { demand_kbps }) {
   return grid.raster(paint, { kind: "demand", full: `${kbps(full / kernelKm2)} per km²` });
 }
 
-/** The nearest point's best signal. Nothing is averaged, so no hole is smoothed away. */
-function coverage(placed, { rsrp_dbm }) {
+/** Each pixel in its nearest point's colour. Nothing is averaged, so no hole is smoothed away. */
+function byNearest(placed, colourNames, legend) {
   const grid = new Grid(placed, placed.places.length > 20_000 ? 3 : 8, 1.3);
   const [nearest, rows] = [new Float32Array(grid.size), new Int32Array(grid.size)];
   grid.spread((pixel, row, nearness) => {
@@ -80,14 +81,30 @@ function coverage(placed, { rsrp_dbm }) {
     nearest[pixel] = nearness;
     rows[pixel] = row;
   });
-  const names = [0, 1, 2, 3, 4].map((step) => `signal-${step}`);
-  const [none, ...tints] = ["no-signal", ...names].map((name) => [...rgb(name), 255]);
-  const tintOf = rsrp_dbm.map((dbm) =>
-    dbm === null ? none : tints[RSRP_EDGES_DBM.filter((edge) => dbm >= edge).length],
-  );
+  const used = [...new Set(colourNames)].filter(Boolean);
+  const tints = new Map(used.map((name) => [name, [...rgb(name), 255]]));
   const paint = (bytes, offset, pixel) =>
-    nearest[pixel] && bytes.set(tintOf[rows[pixel]] ?? none, offset);
-  return grid.raster(paint, { kind: "coverage", names, edges: RSRP_EDGES_DBM });
+    nearest[pixel] && bytes.set(tints.get(colourNames[rows[pixel]]) ?? [], offset);
+  return grid.raster(paint, legend);
+}
+
+const stepOf = (value, edges) => edges.filter((edge) => value >= edge).length;
+
+/** The best signal. */
+function coverage(placed, { rsrp_dbm }) {
+  const [names, edges] = [[0, 1, 2, 3, 4].map((step) => `signal-${step}`), RSRP_EDGES_DBM];
+  const colours = rsrp_dbm.map((dbm) => (dbm === null ? "no-signal" : names[stepOf(dbm, edges)]));
+  return byNearest(placed, colours, { kind: "coverage", names, edges });
+}
+
+/** The share of users who lose service or fall below the floor, whichever is higher. */
+function risk(placed, { lost_share, weakened_share }) {
+  const [names, edges] = [["signal-1", "signal-0", "no-signal"], RISK_EDGES];
+  const colours = lost_share.map(
+    (lost, row) => names[stepOf(Math.max(lost, weakened_share[row]), edges) - 1],
+  );
+  const isKnown = lost_share.some((lost) => lost !== null);
+  return byNearest(placed, colours, { kind: "risk", names, edges, isKnown });
 }
 
 const layer = (draw) =>
@@ -96,4 +113,4 @@ const layer = (draw) =>
     return placed && draw(placed, values);
   });
 
-export const LAYERS = { demand: layer(demand), coverage: layer(coverage) };
+export const LAYERS = { demand: layer(demand), coverage: layer(coverage), risk: layer(risk) };

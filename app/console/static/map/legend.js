@@ -34,8 +34,13 @@ const ramp = (title, low, marks, high) => html`
   </span>
 `;
 
-function layerLegend({ kind, full, names, edges }) {
+function layerLegend({ kind, full, names, edges, isKnown }) {
   if (kind === "demand") return ramp("Demand", 0, ["demand"], full);
+  if (kind === "risk") {
+    if (!isKnown) return "Path loss is taken as exact, so no risk is known.";
+    const steps = names.map((name, i) => key(name, `≥ ${percent(edges[i])}`));
+    return html`Users who lose service or signal ${steps}`;
+  }
   return html`
     Best RSRP, dBm ${names.map((name, i) => key(name, i ? `≥ ${edges[i - 1]}` : `< ${edges[0]}`))}
     ${key("no-signal", "None")}

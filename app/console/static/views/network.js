@@ -22,6 +22,7 @@ const LAYER_NAMES = [
   ["none", "Cells only"],
   ["demand", "Demand"],
   ["coverage", "Coverage"],
+  ["risk", "Risk"],
 ];
 
 function search(cells) {
