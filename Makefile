@@ -11,7 +11,7 @@ headline: install  ## Replay a synthetic town's day: the README's table, and ben
 	$(BIN)/celltide replay benchmark/town --out benchmark/report
 
 test: .venv/dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/dev
 	$(BIN)/ruff check .

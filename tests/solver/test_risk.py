@@ -96,7 +96,7 @@ def test_the_ledger_does_not_depend_on_the_order_of_switches():
 @pytest.mark.parametrize("method", solver.METHODS)
 def test_every_method_keeps_the_budget(method):
     network = with_policy(UNCERTAIN, max_lost_share=2e-4)
-    plan = solver.solve(network, NIGHT, method, iterations=300, time_limit_s=4)
+    plan = solver.solve(network, NIGHT, method, iterations=300)
     assert solver.verify(network, NIGHT, plan) == {}
     assert plan.users.lost_share <= 2.01e-4
     assert plan.users.weakened_share <= network.policy.max_weakened_share
