@@ -77,6 +77,7 @@ COLD = 0.02  # or at this if it is higher, as descents do
 FIRST_MARGIN, LAST_MARGIN = 0.2, 0.02  # as `BALANCE_MARGIN`, at a round's start and end
 PENALTY_GROWTH, PENALTY_DECAY = 1.08, 0.97  # in each pass, for a cell above and below its aim
 MOVES_PER_CELL = 12  # for each cell that is on, between two passes over the whole network
+CACHED_LINKS = 400_000  # about as many as the processor's cache holds
 ENDING = 0.9  # from this part of a round on, penalties only grow and traffic moves less
 SLICE_LINKS = 300_000  # the clock is read after moves whose cells have about this many links
 STRETCH_FROM = 0.4  # a round that would use more of its time than this uses all of it
@@ -90,8 +91,9 @@ PRUNING_MOVES = 3  # for each cell that is on
 FIRST_MOVES = 400  # for each cell, in the first round; each further round has twice as many
 WORTHWHILE = 5e-4  # a round that saves a smaller part of the objective counts as idle
 IDLE_ROUNDS = 2  # in a row, which end the search
-REGION_CELLS = 150  # a network is cut into a region for each core, if each gets this many cells
+REGION_CELLS = 250  # a network is cut into a region for each core, if each gets this many cells
 LEGS = 12  # how often a round cuts it anew
+NEAR_RINGS = 2  # of neighbouring sites around its region, whose traffic a core balances too
 REPEATABLE_CORES = 2  # the threads of a search that must repeat exactly on any machine
 
 # `auto`'s stages

@@ -105,9 +105,9 @@ def settle_loads(work: Workspace, tolerance: float, rounds: int) -> None:
     for _ in range(rounds):
         for c, cell in enumerate(work.cells):
             radiate(work, c, due_activity(common, cell), False)
-            cell.load = 0.0
+            cell.load *= cell.far
         for parcel in work.parcels:
-            if parcel.cell != NONE:
+            if parcel.cell != NONE and not work.cells[parcel.cell].far:
                 cell = work.cells[parcel.cell]
                 parcel.load = link_load(
                     common, cell, work.layers[parcel.layer], parcel.gain, parcel.size
@@ -135,7 +135,7 @@ def update_interference_prices(work: Workspace) -> None:
             slope = link_load_slope(work.cells[parcel.cell], work.layers[parcel.layer], parcel)
             harm_w[parcel.layer] = prices_w[parcel.cell] * slope
     for c, cell in enumerate(work.cells):
-        if cell.on:
+        if cell.on and not cell.far:
             total_w = 0.0
             for h in range(cell.first_heard, cell.end_heard):
                 entry = work.heard[h]
@@ -152,10 +152,10 @@ def rebalance(work: Workspace, stiffness: float) -> None:
     common = work.common[0]
     _anchor_loads(work, stiffness)
     for c, cell in enumerate(work.cells):
-        if cell.load > cell.aim - common.margin:
+        if cell.load > cell.aim - common.margin and not cell.far:
             shed(work, c)
     for p, parcel in enumerate(work.parcels):
-        if parcel.load > 0:
+        if parcel.load > 0 and not work.cells[parcel.cell].far:
             place(work, p, False)
     _anchor_loads(work, 0.0)
 

@@ -77,6 +77,7 @@ class Cell:
     free: bool  # it may be switched
     keep_off: bool  # it should stay asleep unless safety needs it
     was_on: bool  # it was on before this solve
+    far: bool  # another core searches around it, so balancing passes it by
 
 
 class Group:

@@ -133,6 +133,9 @@ def _sweep(
     mix, temperature_w = np.cumsum(schedule.mix), temperature * state.scale_w
     step = 1 + tuning.SLICE_LINKS * len(state.work.cells) // max(len(state.work.heard), 1)
     step = min(step, 1024)
+    # In a network that overflows the cache, a cell takes its turns in a row, while it is cached.
+    turns = min(schedule.moves // max(int(state.on[order].sum()), 1), tuning.MOVES_PER_CELL)
+    stay = max(min(len(state.work.link_cell) // tuning.CACHED_LINKS, turns), 1)
     state.work.common["drift_w"] = tuning.DRIFT * state.scale_w
     ledger.switch_to(state.ledger, state.on)
     while count > 0 and not schedule.budget.expired:
@@ -144,6 +147,7 @@ def _sweep(
             order,
             cursor,
             min(count, step),
+            stay,
             temperature_w,
             mix / mix[-1],
             seed,

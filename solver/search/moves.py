@@ -250,20 +250,23 @@ def sweep(
     order: Ints,
     cursor: int,
     moves: int,
+    stay: int,
     temperature_w: float,
     mix: Floats,
     seed: int,
 ) -> int:
     """Try `moves` moves around the cells of `order` that are on, going round from `cursor`.
 
-    `mix` is the cumulative probability of each kind of move. Returns the next cursor.
+    Each cell gets `stay` moves in a row. `mix` is the cumulative probability of each kind of move.
+    Returns the next cursor.
     """
     random.seed(seed)
-    for _ in range(moves):
+    for move in range(moves):
+        cursor = (cursor + (move % stay == 0)) % len(order)
         for _ in range(len(order)):
-            cursor = (cursor + 1) % len(order)
             if work.cells[order[cursor]].on:
                 break
+            cursor = (cursor + 1) % len(order)
         else:
             break
         kind, draw = 0, random.random()

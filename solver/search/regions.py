@@ -7,12 +7,14 @@ switches only its own cells. The regions are joined often and cut anew, so no bo
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from solver.arrays import Ints
+from solver import tuning
+from solver.arrays import Bools, Ints
 from solver.assignment.records import NONE
 from solver.assignment.state import TrafficState
 from solver.assignment.workspace import Workspace
@@ -69,22 +71,33 @@ def anneal_in_regions(
         budget = schedule.budget.part(1 / (legs - leg))
         piece = replace(schedule, moves=max(schedule.moves // legs, 1), budget=budget)
         span = leg / legs, (leg + 1) / legs
-        given = [state] * count, regions, [count] * count, [piece] * count, cores, [span] * count
-        _join(state, list(pool.map(_anneal_region, *given)), regions)
+        in_region = partial(_anneal_region, state, graph, count, piece, span)
+        _join(state, list(pool.map(in_region, regions, cores)), regions)
+
+
+def _near(graph: csr_array, site: Ints, region: Ints) -> Bools:
+    """The region's cells, and those of the sites around it."""
+    near = np.zeros(graph.shape[0], bool)
+    near[site[region]] = True
+    for _ in range(tuning.NEAR_RINGS):
+        near |= graph @ near
+    return near[site]
 
 
 def _anneal_region(
     whole: TrafficState,
-    region: Ints,
+    graph: csr_array,
     count: int,
     schedule: Schedule,
-    core: Core,
     span: tuple[float, float],
+    region: Ints,
+    core: Core,
 ) -> TrafficState:
     """A copy in which only the region has changed, with its share of what the budgets leave."""
     state, inside = whole.copy(), np.zeros(len(whole.work.cells), bool)
     inside[region] = True
     state.work.cells["free"] &= inside
+    state.work.cells["far"] = ~_near(graph, state.work.cells["site"], region)
     state.work.common["sleeps_left"] //= count
     ledger.switch_to(state.ledger, state.on)
     state.ledger.aim[0] += (state.ledger.risk[0] - state.ledger.aim[0]) * (1 - 1 / count)

@@ -20,10 +20,9 @@ def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
     network, demand_kbps = random_network(seed, policy, cells=12, points=30)
     state = TrafficState(network, demand_kbps)
     state.switch(network.cells.in_service)
-    every_kind = np.arange(1, 9) / 8
-    moves.sweep(
-        state.work, state.ledger, new_memory(12), np.arange(12), 0, 300, 300.0, every_kind, seed
-    )
+    every_kind, stay = np.arange(1, 9) / 8, 1 + seed % 3
+    books = state.work, state.ledger, new_memory(12)
+    moves.sweep(*books, np.arange(12), 0, 300, stay, 300.0, every_kind, seed)
     cells, parcels, layers = state.work.cells, state.work.parcels, state.work.layers
 
     assert cells["load"] == pytest.approx(np.bincount(parcels["cell"], parcels["load"], 12))
@@ -37,6 +36,24 @@ def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
     assert found.faults == {}
     assert cells["load"] == pytest.approx(found.load, rel=1e-5, abs=1e-9)
     assert len(coverage.uncovered_points(network, state.on)) == 0
+
+
+@quick
+@given(seeds, policies)
+def test_balancing_passes_far_cells_by_and_keeps_the_books_right(seed, policy):
+    network, demand_kbps = random_network(seed, policy, cells=12, points=30)
+    state = TrafficState(network, demand_kbps)
+    state.switch(network.cells.in_service)
+    cells, parcels = state.work.cells, state.work.parcels
+    cells["far"] = np.arange(12) % 2
+    stays = cells["far"][parcels["cell"]]
+    before = parcels[stays]
+
+    state.relax(1e-4)
+
+    assert parcels["link"][stays].tolist() == before["link"].tolist()
+    assert parcels["load"][stays].tolist() == before["load"].tolist()
+    assert cells["load"] == pytest.approx(np.bincount(parcels["cell"], parcels["load"], 12))
 
 
 @quick
