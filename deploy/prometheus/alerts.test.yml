@@ -196,3 +196,38 @@ tests:
         exp_samples:
           - {labels: '{alertname="CelltideForecastExceeded", network="town"}', value: 1}
       - {expr: *firing, eval_time: 361m, exp_samples: []}
+
+  - name: users at risk fire after 30m, each harm at its own level
+    interval: 1m
+    input_series:
+      - {series: 'up{job="celltide"}', values: 1x39}
+      - {series: 'celltide_users_at_risk_ratio{network="bold", harm="lost"}', values: 0.003x30 0}
+      - {series: 'celltide_users_at_risk_ratio{network="slow", harm="slowed"}', values: 0.05x30 0}
+      - {series: 'celltide_users_at_risk_ratio{network="weak", harm="weakened"}', values: 0.05x30 0}
+      - {series: 'celltide_users_at_risk_ratio{network="calm", harm="lost"}', values: 0.0006x39}
+      - {series: 'celltide_users_at_risk_ratio{network="calm", harm="weakened"}', values: 0.014x39}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 29m, exp_samples: []}
+      - expr: *firing
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="CelltideUsersAtRisk", network="bold"}', value: 1}
+          - {labels: '{alertname="CelltideUsersAtRisk", network="slow"}', value: 1}
+          - {labels: '{alertname="CelltideUsersAtRisk", network="weak"}', value: 1}
+      - {expr: *firing, eval_time: 31m, exp_samples: []}
+
+  - name: exact path loss fires after 30m, and only while cells sleep
+    interval: 1m
+    input_series:
+      - {series: 'up{job="celltide"}', values: 1x39}
+      - {series: 'celltide_path_loss_exact{network="town"}', values: 1x39}
+      - {series: 'celltide_cells{network="town", state="off"}', values: 9x30 0}
+      - {series: 'celltide_path_loss_exact{network="calm"}', values: 0x39}
+      - {series: 'celltide_cells{network="calm", state="off"}', values: 9x39}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 29m, exp_samples: []}
+      - expr: *firing
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="CelltideRiskUnknown", network="town"}', value: 1}
+      - {expr: *firing, eval_time: 31m, exp_samples: []}

@@ -113,6 +113,30 @@ groups:
           summary: "{{ $labels.network }}: too many handsets reported a weak signal after a sleep, so cells were woken."
           action: "The status names the cells. If it recurs, check their neighbours' antennas and path loss, or pin them."
 
+      # These levels lie a little above the default budgets. Move them if you change those.
+      - alert: CelltideUsersAtRisk
+        expr: >-
+          max by (network) (
+            celltide_users_at_risk_ratio{harm="lost"} > 0.001
+            or celltide_users_at_risk_ratio{harm="weakened"} > 0.02
+            or celltide_users_at_risk_ratio{harm="slowed"} > 0.01
+          )
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }}: by the model, sleeps cost {{ $value | humanizePercentage }} of users their service, signal or speed."
+          action: "Read users in the configuration, and lower max_lost_share, max_weakened_share or max_slowed_share in the policy."
+
+      - alert: CelltideRiskUnknown
+        expr: >-
+          max by (network) (celltide_path_loss_exact) == 1
+          and max by (network) (celltide_cells{state="off"}) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }}: cells are planned asleep on path loss that is taken as exact, so the risk to users is not known."
+          action: "Upload path loss that has a sigma_db, as celltide build writes it."
+
       - alert: CelltideVersionWentBack
         expr: max by (network) (resets(celltide_configuration_version[1h])) > 0
         labels: {severity: critical}
