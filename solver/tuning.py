@@ -92,6 +92,7 @@ FIRST_MOVES = 400  # for each cell, in the first round; each further round has t
 WORTHWHILE = 5e-4  # a round that saves a smaller part of the objective counts as idle
 IDLE_ROUNDS = 2  # in a row, which end the search
 REGION_CELLS = 250  # a network is cut into a region for each core, if each gets this many cells
+WARM_REGION_CELLS = 150  # the same after a warm start, when small changes are enough
 LEGS = 12  # how often a round cuts it anew
 NEAR_RINGS = 2  # of neighbouring sites around its region, whose traffic a core balances too
 REPEATABLE_CORES = 2  # the threads of a search that must repeat exactly on any machine

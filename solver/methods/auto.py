@@ -64,8 +64,9 @@ class _Run:
         problem = self.problem
         coarse = points_per_group(problem.network) > 1 and problem.all_on.speeds is None
         state = self._state(_coarse_answer(problem) if coarse else problem.start_on)
-        driver = Driver(state, self._finish, problem.budget, problem.seed, problem.cores)
-        if warm := problem.warm or coarse:
+        warm = problem.warm or coarse
+        driver = Driver(state, self._finish, problem.budget, problem.seed, problem.cores, warm)
+        if warm:
             driver.resume()
             self._end_stage("coarse" if coarse else "start")
         worst_case = problem.network.policy.interference == "worst_case"

@@ -32,7 +32,7 @@ class Driver:
     """
 
     def __init__(
-        self, state: TrafficState, finish: Finish, budget: Budget, seed: int, cores: int
+        self, state: TrafficState, finish: Finish, budget: Budget, seed: int, cores: int, warm: bool
     ) -> None:
         self.state, self.objective_w = state, math.inf
         self.finish, self.budget, self.finish_s = finish, budget.part(tuning.USABLE_TIME), 0.0
@@ -41,7 +41,8 @@ class Driver:
         self.moves_left = budget.iterations or math.inf
         self.rng = np.random.default_rng(seed)
         self.order = np.argsort(state.work.cells["site"], kind="stable")
-        regions = min(cores, len(self.order) // tuning.REGION_CELLS)
+        least = tuning.WARM_REGION_CELLS if warm else tuning.REGION_CELLS
+        regions = min(cores, len(self.order) // least)
         self.graph = site_graph(state.work) if regions > 1 else None
         rngs = self.rng.spawn(regions if regions > 1 else cores)
         self.cores = [Core(rng, len(self.order)) for rng in rngs]
