@@ -18,6 +18,7 @@ from solver.users.signals import signals
 
 HALF_TRUST_REPORTS = 30  # in one area
 LEAST_ALLOWANCE_SHARE = 0.1  # of `bias_db`, for what no fit can capture
+UNEVEN_SHARE = 0.5  # of a loss that the table missed: it stays allowed for, since it is not even
 PLACE_SHARE = 0.2  # of the stated variance: what all users near one point have in common
 USERS_FACTORS = 0.2, 4.0
 PRIOR_REPORTS = 3  # the weight of the points table's `users` in each group of points
@@ -77,6 +78,10 @@ def fit(network: Network, evidence: Evidence) -> Correction | None:
     variance = scatter.common_share + scatter.site_share
     correlation = min(scatter.common_share / variance, 0.9)
     mean_trust = float(np.average(trust, weights=users))
+    missed_db = float(np.average(offset_db, weights=users))
+    least_share = np.clip(
+        UNEVEN_SHARE * missed_db / (policy.bias_db or 1), LEAST_ALLOWANCE_SHARE, 1
+    )
     # The policy has one allowance, so an area with fewer reports than most keeps its own as loss.
     offset_db += policy.bias_db * np.maximum(mean_trust - trust, 0)
     return Correction(
@@ -84,7 +89,7 @@ def fit(network: Network, evidence: Evidence) -> Correction | None:
         sigma_factor=(narrowing * np.maximum(variance, 1 + trust * (variance - 1)) ** 0.5).round(2),
         users_factor=users_factor.round(2),
         site_correlation=round(correlation, 2),
-        allowance_share=round(1 - mean_trust * (1 - LEAST_ALLOWANCE_SHARE), 2),
+        allowance_share=round(1 - mean_trust * (1 - float(least_share)), 2),
     )
 
 
