@@ -37,7 +37,7 @@ def test_reports_correct_the_network_once_and_outlast_a_change_of_policy(pair):
     assert send(pair, rsrp_dbm, time)["notes"] == ["new measurement reports: 600"]
     learned = pair.get("/status")["handsets"]
     assert learned["offset_db"] > 10
-    assert learned["bias_db"] < 2
+    assert learned["bias_db"] == 3, "a table so far out keeps its whole allowance"
     send(pair, rsrp_dbm[:300], time)
     assert send(pair, rsrp_dbm, time - timedelta(days=9))["skipped"]
     assert pair.get("/status")["handsets"] == learned
