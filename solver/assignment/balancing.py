@@ -105,7 +105,8 @@ def settle_loads(work: Workspace, tolerance: float, rounds: int) -> None:
     for _ in range(rounds):
         for c, cell in enumerate(work.cells):
             radiate(work, c, due_activity(common, cell), False)
-            cell.load *= cell.far
+            if not cell.far:
+                cell.load = 0.0
         for parcel in work.parcels:
             if parcel.cell != NONE and not work.cells[parcel.cell].far:
                 cell = work.cells[parcel.cell]

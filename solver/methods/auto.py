@@ -85,7 +85,7 @@ class _Run:
             facilities = fix_interference(problem, np.ones(len(problem.cap)))
             self.bound_w = lower_bound_w(facilities, self.best.power_w, problem.budget.part(0.25))
             self._end_stage("bound")
-        reason = "optimal" if self._optimal else driver.improve(warm, self._end_round)
+        reason = "optimal" if self._optimal else driver.improve(self._end_round)
         bound_w = None if self.bound_w is None else min(self.bound_w, self.best.power_w)
         return MethodResult(self.best, reason, bound_w, tuple(self.stages))
 

@@ -34,7 +34,7 @@ class Driver:
     def __init__(
         self, state: TrafficState, finish: Finish, budget: Budget, seed: int, cores: int, warm: bool
     ) -> None:
-        self.state, self.objective_w = state, math.inf
+        self.state, self.objective_w, self.warm = state, math.inf, warm
         self.finish, self.budget, self.finish_s = finish, budget.part(tuning.USABLE_TIME), 0.0
         self.last_call = budget.shifted(OVERRUN_S)
         self.longest_finish_s = 0.1 * budget.left_s
@@ -86,12 +86,12 @@ class Driver:
         moves = min(tuning.PRUNING_MOVES * self.state.on.sum(), self.moves_left / 2)
         self._round(tuning.COLD, moves, 0.4, tuning.PRUNING_MIX, 2)
 
-    def improve(self, warm: bool, report: Callable[[], bool]) -> str:
+    def improve(self, report: Callable[[], bool]) -> str:
         """Anneal in ever longer rounds. `report` is called after each, and may end the search.
 
         Returns the reason for stopping.
         """
-        moves, idle_rounds = tuning.FIRST_MOVES * len(self.order), 0
+        moves, idle_rounds, warm = tuning.FIRST_MOVES * len(self.order), 0, self.warm
         while not self.exhausted and idle_rounds < tuning.IDLE_ROUNDS:
             before_w = self.objective_w
             hot = tuning.WARM if warm else tuning.HOT

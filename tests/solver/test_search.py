@@ -14,12 +14,17 @@ from solver.verification import judge
 from tests.solver.random_networks import policies, quick, random_network, seeds
 
 
+def all_on(network, demand_kbps):
+    state = TrafficState(network, demand_kbps)
+    state.switch(network.cells.in_service)
+    return state
+
+
 @quick
 @given(seeds, policies)
 def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
     network, demand_kbps = random_network(seed, policy, cells=12, points=30)
-    state = TrafficState(network, demand_kbps)
-    state.switch(network.cells.in_service)
+    state = all_on(network, demand_kbps)
     every_kind, stay = np.arange(1, 9) / 8, 1 + seed % 3
     books = state.work, state.ledger, new_memory(12)
     moves.sweep(*books, np.arange(12), 0, 300, stay, 300.0, every_kind, seed)
@@ -42,8 +47,7 @@ def test_moves_and_their_undoing_keep_the_books_right(seed, policy):
 @given(seeds, policies)
 def test_balancing_passes_far_cells_by_and_keeps_the_books_right(seed, policy):
     network, demand_kbps = random_network(seed, policy, cells=12, points=30)
-    state = TrafficState(network, demand_kbps)
-    state.switch(network.cells.in_service)
+    state = all_on(network, demand_kbps)
     cells, parcels = state.work.cells, state.work.parcels
     cells["far"] = np.arange(12) % 2
     stays = cells["far"][parcels["cell"]]
@@ -61,8 +65,7 @@ def test_balancing_passes_far_cells_by_and_keeps_the_books_right(seed, policy):
 def test_an_interference_price_is_the_derivative_of_the_other_cells_cost(seed):
     policy = Policy(max_load=1.0, max_efficiency=None)
     network, demand_kbps = random_network(seed, policy, cells=8, points=30)
-    state = TrafficState(network, demand_kbps)
-    state.switch(network.cells.in_service)
+    state = all_on(network, demand_kbps)
     cells = state.work.cells
     cells["aim"], cells["exponent"] = np.inf, 1
     balancing.settle_loads(state.work, 1e-12, 5000)
