@@ -15,6 +15,7 @@ from solver.facility.program import Program
 RELATIVE_GAP = 1e-5
 FIRST_KNOTS = np.array([0, 0.1, 0.3, 0.6, 1])
 MAX_REFINEMENTS = 10
+MAX_PRESOLVED_LINKS = 4000
 
 
 def optimise(facilities: Facilities, start: Floats, budget: Budget) -> Siting:
@@ -55,9 +56,12 @@ def is_closed(bound_w: float, power_w: float) -> bool:
 
 def _formulate(f: Facilities, knots: Floats) -> tuple[Program, Ints, Ints]:
     """The program, with its columns for the cells' states and the links' shares."""
-    # These two steps of HiGHS do not watch the clock, and gain nothing on this programme.
-    quick: dict[str, float | str] = {"presolve": "off", "mip_heuristic_run_feasibility_jump": False}
-    program = Program(mip_rel_gap=RELATIVE_GAP, **quick)
+    # Neither presolve nor the feasibility jump watches the clock. Presolve pays where it is brief.
+    program = Program(
+        mip_rel_gap=RELATIVE_GAP,
+        presolve="on" if len(f.link_cell) <= MAX_PRESOLVED_LINKS else "off",
+        mip_heuristic_run_feasibility_jump=False,
+    )
     cell, link = np.arange(len(f.cap)), np.arange(len(f.link_cell))
     convex = (f.exponent > 1) & (f.dynamic_w > 0)
     concave = ~convex & ((f.exponent < 1) | (f.cap > 1)) & (f.dynamic_w > 0)
