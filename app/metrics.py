@@ -14,6 +14,7 @@ from app.runtime.status import CONDITIONS, Status, status
 from app.store import runs
 from app.store.networks import Store, View
 from app.store.records import Energy
+from app.verification.result import Result
 
 JOULES_PER_KWH = 3.6e6
 # Energy is counted up to a moment ago. A publication that is still on its way to Redis could
@@ -61,9 +62,28 @@ def _cells(_: View, now: Status) -> Value:
         return None
     return {
         "on": plan.cells_on,
-        "off": plan.cells_asleep,
+        "off": plan.cells_asleep + plan.cells_slept_by_nodes,
         "out_of_service": plan.cells_out_of_service,
     }
+
+
+def _interval(*values: float | None) -> Value:
+    if values[0] is None:
+        return None
+    return dict(zip(("estimate", "low", "high"), (value or 0.0 for value in values), strict=True))
+
+
+def _measured_saving(_: View, now: Status) -> Value:
+    found = now.experiment.result if now.experiment else Result()
+    return _interval(found.saved_ratio, found.saved_ratio_low, found.saved_ratio_high)
+
+
+def _measured(name: str) -> Callable[[View, Status], Value]:
+    def read(_: View, now: Status) -> Value:
+        effect = getattr(now.experiment.result, name) if now.experiment else None
+        return _interval(effect.ratio, effect.low, effect.high) if effect else None
+
+    return read
 
 
 def _users(scale: float = 1, **fields: str) -> Callable[[View, Status], Value]:
@@ -115,6 +135,37 @@ NETWORK_METRICS = (
         _metered("margin_kwh"),
     ),
     Spec("celltide_cells", "Cells that are on, off or out_of_service.", _cells, "state"),
+    Spec(
+        "celltide_deep_sleep_cells",
+        "Of those off, the ones in deep sleep.",
+        _published("cells_deep"),
+    ),
+    Spec(
+        "celltide_rules", "Rules in force, in the mode delegate.", lambda _, now: now.day_plan.rules
+    ),
+    Spec(
+        "celltide_day_plan_age_seconds",
+        "The age of the day plan.",
+        lambda view, now: (view.now - at).total_seconds() if (at := now.day_plan.made_at) else None,
+    ),
+    Spec(
+        "celltide_experiment_saved_ratio",
+        "The saving that the experiment has measured: its estimate, and its low and high at 90 %.",
+        _measured_saving,
+        "bound",
+    ),
+    Spec(
+        "celltide_experiment_speed_ratio",
+        "Users' measured speed over the control group's, likewise.",
+        _measured("speed"),
+        "bound",
+    ),
+    Spec(
+        "celltide_experiment_traffic_ratio",
+        "The traffic carried over the control group's, likewise.",
+        _measured("traffic"),
+        "bound",
+    ),
     Spec("celltide_max_load_ratio", "The highest modelled load of a cell.", _published("max_load")),
     Spec(
         "celltide_load_limit_ratio",

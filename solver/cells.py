@@ -24,6 +24,9 @@ from solver.arrays import (
 from solver.groups import PowerGroups
 
 TECHNOLOGIES = ("LTE", "NR")
+# Of what a radio draws in light sleep. A 4T radio's published figures are 50 and 128 W.
+DEEP_SLEEP_SHARE = 0.4
+DEEP_WAKE_S = 600.0  # our assumption: reports say only that it takes minutes
 
 
 def unique_ids(name: str, ids: Iterable[object]) -> list[str]:
@@ -85,12 +88,17 @@ class Cells:
         site_base_w: What a site always draws, for baseband and transport. One value a site.
         wake_s: How long the cell takes from a wake command to carrying traffic.
         protected_reason: Why the cell may never sleep, such as `NB-IoT`. Empty for the others.
+        can_deep_sleep: Its radio has a deep sleep. That counts if all of the radio's cells say so.
+        radio_deep_sleep_w: What a radio draws then, with its cells. One value a radio. NaN: 0.4
+            of what they draw asleep.
+        deep_wake_s: How long the radio takes to return from deep sleep.
 
     Attributes:
         site_index, radio_index, carrier_index: Each cell's site, radio and carrier, from 0.
         site_w: `site_static_w` for each site number.
         groups: The equipment that cells share, with what it draws over its sleep power.
         base_w: What sites and radios draw with every cell asleep.
+        deep_saving_w: Each cell's part of what its radio's deep sleep saves over its light sleep.
     """
 
     def __init__(
@@ -127,6 +135,9 @@ class Cells:
         site_base_w: ArrayLike = 0.0,
         wake_s: ArrayLike = 0.0,
         protected_reason: Iterable[object] = "",
+        can_deep_sleep: ArrayLike = False,
+        radio_deep_sleep_w: ArrayLike = np.nan,
+        deep_wake_s: ArrayLike = DEEP_WAKE_S,
     ) -> None:
         self.cell_id = unique_ids("cell_id", cell_id)
         if not (size := len(self.cell_id)):
@@ -166,6 +177,11 @@ class Cells:
         self.wake_s = floats("wake_s", wake_s, size, NOT_NEGATIVE)
         self.protected_reason = _labels("protected_reason", protected_reason, size)[0]
         self.protected: Bools = np.array(self.protected_reason) != ""
+        self.can_deep_sleep = flags("can_deep_sleep", can_deep_sleep, size)
+        self.radio_deep_sleep_w = floats(
+            "radio_deep_sleep_w", radio_deep_sleep_w, size, or_unset(NOT_NEGATIVE)
+        )
+        self.deep_wake_s = floats("deep_wake_s", deep_wake_s, size, NOT_NEGATIVE)
         # A radio's name need only be unique within its site.
         self.radio_id, named = _labels("radio_id", radio_id, size)
         named = np.where(np.array(self.radio_id) == "", size + np.arange(size), named)
@@ -184,6 +200,19 @@ class Cells:
         )
         radios = [(self.radio_index, awake_w)] if awake_w.any() else []
         self.groups = PowerGroups.nested([*radios, (self.site_index, self.site_w)])
+        light_w = asleep_w + np.bincount(self.radio_index, self.sleep_w)
+        stated_w = np.nan_to_num(self.radio_deep_sleep_w, nan=-1)
+        deep_w = _for_each(*radio, "radio_deep_sleep_w", stated_w)
+        deep_w = np.where(deep_w < 0, DEEP_SLEEP_SHARE * light_w, deep_w)
+        each_w = np.maximum(light_w - deep_w, 0) / np.bincount(self.radio_index)
+        self.deep_saving_w: Floats = each_w[self.radio_index] * self.whole_radios(
+            self.can_deep_sleep
+        )
+
+    def whole_radios(self, among: Bools) -> Bools:
+        """The cells of the radios whose cells are all `among` these."""
+        whole: Bools = (np.bincount(self.radio_index, ~among) == 0)[self.radio_index]
+        return whole
 
     def __len__(self) -> int:
         return len(self.cell_id)

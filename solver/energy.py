@@ -3,6 +3,8 @@
 site  = site_base_w, plus site_static_w while any of its cells is on
 radio = radio_static_w while any of its cells is on, or else radio_sleep_w
 cell  = static_w + dynamic_w * min(load, 1) ** dynamic_exponent while on, or else sleep_w
+
+A radio in deep sleep draws radio_deep_sleep_w, with its cells.
 """
 
 import numpy as np
@@ -20,6 +22,11 @@ def cell_power_w(cells: Cells, on: Bools, load: Floats) -> Floats:
 def power_w(cells: Cells, on: Bools, load: Floats) -> float:
     """What the network draws: every cell, and the equipment that they share."""
     return cells.base_w + cells.groups.power_w(on) + float(cell_power_w(cells, on, load).sum())
+
+
+def deep_saving_w(cells: Cells, deep: Bools) -> float:
+    """How much less than `power_w` it draws while these of its sleeping cells sleep deeply."""
+    return float(cells.deep_saving_w @ cells.whole_radios(deep))
 
 
 def asleep_power_w(cells: Cells) -> float:

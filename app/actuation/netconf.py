@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from paramiko import SSHException
 from app.actuation import names, ssh
 from app.actuation.channel import Absent, Channel, Failed, Refused, Request, Transient
 from app.actuation.names import Name
+from app.actuation.objects import Attributes, yang_list
 from app.actuation.targets import Netconf, NetconfNode
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
@@ -97,23 +98,31 @@ class NetconfObjects:
             xml = f"<{tag} xmlns={quoteattr(namespace)}><id>{escape(value)}</id>{xml}</{tag}>"
         return xml
 
-    def _config(self, name: Name, attribute: str, value: str) -> str:
-        # Only the one leaf is merged, so that a wrong name is an error and creates no object.
-        leaf = f'<attributes><{attribute} nc:operation="merge">{value}</{attribute}></attributes>'
-        return f'<nc:config xmlns:nc="{BASE}">{self._xml(name, leaf)}</nc:config>'
+    def _config(self, name: Name, attributes: Attributes, before: Attributes) -> str:
+        # Only these are edited, so that a wrong name is an error and creates no object.
+        edits = "".join(_edits(key, value, before.get(key)) for key, value in attributes.items())
+        inside = self._xml(name, f"<attributes>{edits}</attributes>")
+        return f'<nc:config xmlns:nc="{BASE}">{inside}</nc:config>'
 
-    async def set(self, request: Request, name: Name, attribute: str, value: str) -> None:
+    async def set(
+        self, request: Request, name: Name, attributes: Attributes, before: Attributes | None = None
+    ) -> None:
         url = self._node(name).url
+        respelled = {
+            key: _RESPELLED.get(value, value) if isinstance(value, str) else value
+            for key, value in attributes.items()
+        }
 
         def edit(session: Any) -> None:
             """In the spelling that the node was last seen to use, and else in the other."""
-            spellings = [value, _RESPELLED[value]] if value in _RESPELLED else [value]
+            spellings = [attributes, respelled] if respelled != attributes else [attributes]
             if self._spells_otherwise.get(url):
                 spellings.reverse()
             for spelling in spellings:
                 try:
-                    _edit(session, self._config(name, attribute, spelling))
-                    self._spells_otherwise[url] = spelling != value
+                    _edit(session, self._config(name, spelling, before or {}))
+                    if len(spellings) > 1:
+                        self._spells_otherwise[url] = spelling is respelled
                     return
                 except RPCError as error:
                     if error.tag not in _BAD_VALUE or spelling == spellings[-1]:
@@ -126,10 +135,42 @@ class NetconfObjects:
         reply = await self._request(request, name, lambda session: session.get(subtree))
         path = "/".join(f"{{*}}{names.class_of(kind)}" for kind, _ in names.inside_node(name))
         leaves = reply.data_ele.iterfind(f"{path}/{{*}}attributes/*")
-        found = {leaf.tag.rpartition("}")[2]: (leaf.text or "").strip() for leaf in leaves}
-        if self._to_dialect.keys() & found.values():
+        found = _members(leaves)
+        texts = {key: text for key, text in found.items() if isinstance(text, str)}
+        if self._to_dialect.keys() & texts.values():
             self._spells_otherwise[self._node(name).url] = True
-        return {leaf: self._to_dialect.get(text, text) for leaf, text in found.items()}
+        return found | {key: self._to_dialect.get(text, text) for key, text in texts.items()}
+
+
+def _members(elements: Iterable[Any]) -> dict[str, Any]:
+    """Each leaf's text, and each list's entries."""
+    found: dict[str, Any] = {}
+    for element in elements:
+        key = element.tag.rpartition("}")[2]
+        if len(element):
+            found.setdefault(key, []).append(_members(element))
+        else:
+            found[key] = (element.text or "").strip()
+    return found
+
+
+def _text(value: object) -> str:
+    return escape(str(value).lower() if isinstance(value, bool) else str(value))
+
+
+def _edits(key: str, value: Any, before: Any) -> str:
+    """The XML that gives one attribute this value. A list's entries go by their first member."""
+    if (entries := yang_list(value)) is None:
+        return f'<{key} nc:operation="merge">{_text(value)}</{key}>'
+    old = {next(iter(entry.items())) for entry in before or ()}
+    old -= {(name, _text(own)) for entry in entries for name, own in list(entry.items())[:1]}
+    edits = [("delete", dict([first])) for first in old] + [("replace", e) for e in entries]
+    return "".join(
+        f'<{key} nc:operation="{operation}">'
+        + "".join(f"<{name}>{_text(own)}</{name}>" for name, own in entry.items())
+        + f"</{key}>"
+        for operation, entry in edits
+    )
 
 
 def _edit(session: Any, config: str) -> None:

@@ -23,14 +23,26 @@ from app.actuation.targets import ManagedTarget
 
 log = logging.getLogger(__name__)
 
+Attributes = Mapping[str, Any]
+
 
 class Objects(Protocol):
     """Access to managed objects. Both methods raise what `Channel.attempt` raises."""
 
-    async def set(self, request: Request, name: Name, attribute: str, value: str) -> None: ...
+    async def set(
+        self, request: Request, name: Name, attributes: Attributes, before: Attributes | None = None
+    ) -> None:
+        """A structure or a list replaces what it was `before`. Other attributes are left."""
 
     async def get(self, request: Request, name: Name) -> dict[str, Any]:
         """An object's attributes."""
+
+
+def yang_list(value: Any) -> list[dict[str, Any]] | None:
+    """A structure or a list as 3GPP's YANG modules have it, with its key first. Else None."""
+    if isinstance(value, list):
+        return [{"idx": number, **entry} for number, entry in enumerate(value)]
+    return [value] if isinstance(value, dict) else None
 
 
 @dataclass(frozen=True)
@@ -150,13 +162,26 @@ class Switcher(Driver):
         finally:
             self._channel.settle([cell], accepted=accepted)
         async for _ in self._channel.polls("off"):
-            if self._is_asleep(await self._read_switch(cell)):
-                return Outcome("off")
+            if self._is_asleep(attributes := await self._read_switch(cell)):
+                return self._asleep(attributes)
         return Outcome("on", self._channel.unconfirmed("off"))
 
     async def _command(self, request: Request, state: State) -> None:
         name = self._control_name(request.cells[0])
-        await self._objects.set(request, name, self._dialect.control, self._dialect.commands[state])
+        if depth := self._target.depth:
+            wanted = (
+                depth.deep
+                if state == "off" and request.cells[0] in self._order.deep
+                else depth.light
+            )
+            try:
+                await self._objects.set(request, name, {depth.name: wanted})
+            except Failed:
+                if state == "off":  # a wake goes on in any case
+                    raise
+        await self._objects.set(
+            request, name, {self._dialect.control: self._dialect.commands[state]}
+        )
 
     def _control_name(self, cell: str) -> Name:
         try:
@@ -197,8 +222,17 @@ class Switcher(Driver):
                 raise
         else:
             if self._is_asleep(attributes):
-                return Outcome("off")
+                return self._asleep(attributes)
             attributes = await self._with_health(cell, attributes)
+        return self._judged(attributes)
+
+    def _asleep(self, attributes: Attributes) -> Outcome:
+        depth = self._target.depth
+        is_deep = depth and attributes.get(depth.name) == depth.deep
+        return Outcome("off", depth="deep" if is_deep else None)
+
+    def _judged(self, attributes: Attributes) -> Outcome:
+        """A cell that its own switch does not keep off."""
         if attributes.get(_LOCK, "UNLOCKED") != "UNLOCKED":
             return Outcome("off", awake=True, foreign=True)
         for name, good in _HEALTHY.items():

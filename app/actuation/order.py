@@ -15,6 +15,19 @@ Fate = Literal["accepted", "not_made"]
 
 
 @dataclass(frozen=True, kw_only=True)
+class NodeRule:
+    """A rule by which a node sleeps a cell. Its times are `HH:MM` in UTC, and its loads 0 to 1."""
+
+    cell_id: str
+    cover: tuple[str, ...]
+    start: str
+    end: str
+    sleep_below: float
+    cover_below: float
+    wake_above: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Order:
     """The part of a push that is always safe. Its sleeps come later, from the `Ledger`.
 
@@ -29,6 +42,9 @@ class Order:
         troubled: Cells whose last request failed. They delay neither other cells nor the sleeps.
         witnesses: Cells that are on. Asking for them tells a silent node from a silent target.
         wake_s: The longest that one of the radios takes to wake.
+        deep: Those of `to_sleep` that are to sleep deeply.
+        rules: If nodes are to follow rules rather than commands: each cell's.
+        own_rules: For those of `own` whose sleep is a rule on their node, that rule.
     """
 
     network_id: str
@@ -43,6 +59,9 @@ class Order:
     witnesses: Sequence[str] = ()
     wake_s: float = 0.0
     simulated: bool = False
+    deep: Set[str] = frozenset()
+    rules: Mapping[str, NodeRule] | None = None
+    own_rules: Mapping[str, NodeRule] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -59,6 +78,8 @@ class Outcome:
     unavailable: bool = False
     presumed: bool = False
     health_unknown: bool = False
+    depth: Literal["deep"] | None = None
+    has_rule: bool = False
 
 
 @dataclass

@@ -7,6 +7,7 @@ from app.actuation import names
 from app.actuation.channel import Absent, Request
 from app.actuation.http import Http, json_of
 from app.actuation.names import Name
+from app.actuation.objects import Attributes, yang_list
 from app.actuation.targets import Ncmp, ProvMns
 
 
@@ -32,10 +33,20 @@ class ProvMnsObjects:
         path = "/".join(quote(f"{kind}={value}", safe="=:") for kind, value in name)
         return f"{self._target.url.rstrip('/')}/{path}"
 
-    async def set(self, request: Request, name: Name, attribute: str, value: str) -> None:
-        patch: Any = {"id": name[-1][1], "attributes": {attribute: value}}
+    async def set(
+        self, request: Request, name: Name, attributes: Attributes, before: Attributes | None = None
+    ) -> None:
+        patch: Any = {"id": name[-1][1], "attributes": dict(attributes)}
         if self._target.patch == "json":
-            patch = [{"op": "replace", "path": f"/attributes/{attribute}", "value": value}]
+            # Only `add` also sets a structure that the object lacks so far (RFC 6902).
+            patch = [
+                {
+                    "op": "add" if before and key not in before else "replace",
+                    "path": f"/attributes/{key}",
+                    "value": value,
+                }
+                for key, value in attributes.items()
+            ]
         headers = {"Content-Type": f"application/{self._target.patch}-patch+json"}
         await self._http.request(
             "PATCH", self.url(name), request, json=patch, headers=lambda: headers
@@ -63,9 +74,20 @@ class NcmpObjects:
         root = f"{self._target.url.rstrip('/')}/ncmp/v1/ch/{handle}/data/ds"
         return f"{root}/ncmp-datastore:passthrough-{datastore}?resourceIdentifier={resource}"
 
-    async def set(self, request: Request, name: Name, attribute: str, value: str) -> None:
-        patch = {"attributes": {attribute: value}}
-        await self._http.request("PATCH", self._url(name, "running"), request, json=patch)
+    async def set(
+        self, request: Request, name: Name, attributes: Attributes, before: Attributes | None = None
+    ) -> None:
+        url = self._url(name, "running")
+        lists = {
+            key: entries for key, v in attributes.items() if (entries := yang_list(v)) is not None
+        }
+        if not lists:
+            await self._http.request("PATCH", url, request, json={"attributes": dict(attributes)})
+            return
+        # A patch would add to a keyed list, so the object's whole configuration is put back.
+        kept = _attributes(json_of(await self._http.request("GET", url, Request(request.cells))))
+        whole = {key: v for key, v in (kept | dict(attributes) | lists).items() if v != []}
+        await self._http.request("PUT", url, request, json={"attributes": whole})
 
     async def get(self, request: Request, name: Name) -> dict[str, Any]:
         response = await self._http.request("GET", self._url(name, "operational"), request)

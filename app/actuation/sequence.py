@@ -10,6 +10,7 @@ from app.actuation.channel import Channel
 from app.actuation.driver import Driver
 from app.actuation.http import Http
 from app.actuation.journal import Journal
+from app.actuation.node_rules import RuleKeeper
 from app.actuation.objects import Objects, Switcher
 from app.actuation.order import Ledger, Order
 from app.actuation.rest import NcmpObjects, ProvMnsObjects
@@ -80,15 +81,16 @@ async def _driver(
     ledger: Ledger,
 ) -> Driver:
     objects: Objects
+    switcher = RuleKeeper if order.rules is not None or order.own_rules else Switcher
     if isinstance(target, Netconf):
         from app.actuation.netconf import NetconfObjects  # slow to import, and seldom needed
 
         objects = await stack.enter_async_context(aclosing(NetconfObjects(channel, target)))
-        return Switcher(channel, journal, order, target, objects)
+        return switcher(channel, journal, order, target, objects)
     http = await stack.enter_async_context(aclosing(Http(channel, target)))
     if isinstance(target, Webhook):
         return Messenger(channel, journal, order, target, http, ledger)
     objects = (
         NcmpObjects(http, target) if isinstance(target, Ncmp) else ProvMnsObjects(http, target)
     )
-    return Switcher(channel, journal, order, target, objects)
+    return switcher(channel, journal, order, target, objects)

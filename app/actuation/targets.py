@@ -22,6 +22,8 @@ from app.hosts import is_loopback
 
 DEFAULT_PORTS = {"http": 80, "https": 443, "ssh": 830}
 _ENERGY_SAVING_CLASS = "CESManagementFunction"
+_RULE_CLASS = "DESManagementFunction"
+_RELATION_CLASS = "NRCellRelation"
 CONCURRENCY = 32  # our assumption of what an OSS takes
 _ENCODED = "whsec_"
 
@@ -82,6 +84,11 @@ class Target(_Settings):
     def locks(self) -> bool:
         """Whether a sleep is known to be the lock that engineers use too."""
         return False
+
+    @property
+    def carries_depth(self) -> bool:
+        """Whether it can ask for a deep sleep."""
+        return True
 
     def node_of(self, cell_id: str, site_id: str) -> Hashable:
         """What a cell shares with the cells that are likely to fail together with it."""
@@ -151,6 +158,14 @@ class Webhook(HttpTarget):
         raise ValueError("secret is not base64 after whsec_: mend it, or set raw_secret")
 
 
+class DepthAttribute(_Settings):
+    """A vendor's attribute for the depth of a sleep, on the object that switches the cell."""
+
+    name: str = Field(pattern=r"^[A-Za-z_][A-Za-z0-9_.-]*$")
+    light: str
+    deep: str
+
+
 class ManagedTarget(Target):
     """A target that offers 3GPP managed objects."""
 
@@ -165,6 +180,16 @@ class ManagedTarget(Target):
     )
     health_dn_template: Template = Field(None, description="For cells not in `health_dn`.")
     concurrency: int = Field(CONCURRENCY, ge=1, le=64, description="Requests in flight at once.")
+    depth: DepthAttribute | None = Field(None, description="Without it, every sleep is light.")
+    relation_id: dict[str, dict[str, str]] = Field(
+        {},
+        description="By cell id and cover, the id of their NRCellRelation. By default, the cover's"
+        " own id in its distinguished name.",
+    )
+
+    @property
+    def carries_depth(self) -> bool:
+        return self.depth is not None
 
     @property
     def requests_in_flight(self) -> int:
@@ -178,7 +203,7 @@ class ManagedTarget(Target):
         return site_id, names.node_of(self._name_or_none(cell_id))
 
     def switch_of(self, cell_id: str) -> Hashable:
-        return self.url, self.locks, self._name_or_none(cell_id)
+        return self.url, self.locks, self.depth, self._name_or_none(cell_id)
 
     def _name_or_none(self, cell_id: str) -> Name:
         try:
@@ -193,13 +218,26 @@ class ManagedTarget(Target):
             return name
         return (*name, (_ENERGY_SAVING_CLASS, "1"))
 
+    def _cell_name(self, cell_id: str) -> Name:
+        control = self.control_name(cell_id)
+        return control[:-1] if _saves_energy(control) else control
+
+    def rule_name(self, cell_id: str) -> Name:
+        """The managed object that holds a cell's rule."""
+        return (*self._cell_name(cell_id), (_RULE_CLASS, "1"))
+
+    def relation_name(self, cell_id: str, cover_id: str) -> Name:
+        stated = self.relation_id.get(cell_id, {}).get(cover_id)
+        relation = _RELATION_CLASS, stated or self._cell_name(cover_id)[-1][1]
+        return (*self._cell_name(cell_id), relation)
+
     def health_names(self, cell_id: str) -> tuple[list[Name], bool]:
         """The objects that may tell a cell's health, and whether the operator named one."""
         if stated := _named(cell_id, self.health_dn, self.health_dn_template):
             return [stated], True
         if not (control := self._name_or_none(cell_id)):
             return [], False
-        cell = control[:-1] if _saves_energy(control) else control
+        cell = self._cell_name(cell_id)
         guesses = dict.fromkeys([names.distributed_twin(cell), cell])
         return [name for name in guesses if name and name != control], False
 
@@ -272,7 +310,7 @@ class Netconf(NetconfNode, ManagedTarget):
         return self._url_of(cell_id)
 
     def switch_of(self, cell_id: str) -> Hashable:
-        return self._url_of(cell_id), self.locks, self._name_or_none(cell_id)
+        return self._url_of(cell_id), self.locks, self.depth, self._name_or_none(cell_id)
 
 
 PushTarget = Annotated[Webhook | ProvMns | Ncmp | Netconf, Field(discriminator="kind")]

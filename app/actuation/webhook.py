@@ -21,7 +21,7 @@ from app.actuation.targets import Webhook
 # How long a wake of several sites may go unanswered before each site gets its own. Our assumption.
 SPLIT_AFTER_S = 3
 
-Rows = Mapping[str, str]  # each cell's state, as far as the receiver has told it
+Rows = Mapping[str, str]  # each cell's state, or `deep`, as far as the receiver has told it
 
 
 def _signed_headers(target: Webhook, message_id: str, body: bytes) -> dict[str, str]:
@@ -40,6 +40,8 @@ def _rows_in(answer: object) -> Rows:
     states: dict[str, str] = {}
     for row in rows if isinstance(rows, list) else ():
         match row:
+            case {"cell_id": str(cell_id), "state": "off", "depth": "deep"}:
+                states[cell_id] = "deep"
             case {"cell_id": str(cell_id), "state": "on" | "off" | "failed" as state}:
                 states[cell_id] = state
     return states
@@ -85,7 +87,7 @@ class Messenger(Driver):
 
     async def _post(self, request: Request) -> Rows:
         version, valid_until = self._ledger.stamp()
-        message = {
+        message: dict[str, object] = {
             "type": "cells.sleep" if request.action == "sleep" else "cells.wake",
             "network_id": self._order.network_id,
             "version": version,
@@ -94,6 +96,8 @@ class Messenger(Driver):
         }
         if request.action != "sleep":
             message["own_sleeps"] = [cell for cell in request.cells if cell in self._order.own]
+        elif deep := [cell for cell in request.cells if cell in self._order.deep]:
+            message["depth"] = dict.fromkeys(deep, "deep")
         body = json.dumps(message).encode()
         headers = partial(_signed_headers, self._target, f"msg_{uuid.uuid4().hex}", body)
         url = self._target.url
@@ -174,8 +178,10 @@ class Messenger(Driver):
             return self._reported
 
     def _outcome(self, cell: str, wanted: State, seen: str) -> Outcome:
+        is_deep = seen == "deep"
+        seen = "off" if is_deep else seen
         if seen == wanted:
-            return Outcome(wanted, awake=wanted == "on")
+            return Outcome(wanted, awake=wanted == "on", depth="deep" if is_deep else None)
         if seen == "on":
             return Outcome("on", "the receiver left it on")
         if seen == "off" and cell not in self._order.own:

@@ -14,6 +14,7 @@ from app import console
 from app.api import (
     clock,
     configurations,
+    days,
     networks,
     operations,
     probes,
@@ -21,6 +22,7 @@ from app.api import (
     push,
     runs,
     uploads,
+    verification,
     ves,
     ves_replies,
     views,
@@ -68,7 +70,7 @@ def create_app(settings: Settings, access: Access, redis_url: str) -> FastAPI:
     ves_replies.install(app)
     app.include_router(networks.listing)
     of_networks = networks, uploads, runs, configurations, operations, push, views
-    for module in (*of_networks, ves, clock, probes):
+    for module in (*of_networks, days, verification, ves, clock, probes):
         app.include_router(module.router)
     console.mount(app)
     return app

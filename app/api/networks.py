@@ -20,7 +20,7 @@ from app.api.dependencies import (
 from app.api.problems import invalid, responses
 from app.control.settings import Control
 from app.errors import InputError
-from app.runtime import targets
+from app.runtime import experimenting, targets
 from app.runtime.status import Status, status
 from app.store import plans, runs, sleeps, tables
 from app.store.choices import NetworkSettings
@@ -117,7 +117,11 @@ def _apply(tx: Transaction, new: NetworkSettings, who: str) -> NetworkSettings:
     ]
     if changes:
         check_names(tx, new.control)
+        old = head.control
         head.settings = new
+        experimenting.follow_settings(tx, old)
+        if old.mode == "delegate" != new.control.mode and head.published:
+            head.must_wake = head.must_wake or "the nodes' rules are withdrawn"
         head.due_at = min(head.due_at, tx.now + timedelta(seconds=new.control.period_s))
         head.invalidate()
         head.push_revision += 1

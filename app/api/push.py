@@ -19,6 +19,8 @@ from app.api.dependencies import (
     check_known,
     network_router,
 )
+from app.control.day import Depth
+from app.control.rules import Rule
 from app.errors import InputError
 from app.runtime import observing, targets
 from app.store import equipment, sleeps, tables
@@ -37,12 +39,15 @@ class Observation(StrictModel):
     cell_id: str = Field(examples=["north-1"])
     state: Literal["on", "off", "failed"]
     """`failed` is an outage, or a wake that did not work. It lasts until `on` is reported."""
+    depth: Depth | None = None
+    """Of a cell that is `off`. A deep sleep's further saving counts only if this says so."""
     error: str | None = Field(None, max_length=500)
 
 
 class ObservedCell(Report):
     cell_id: str
     desired: Literal["on", "off"]
+    """Under a rule that is open, either state is as desired, and this reads `off`."""
 
 
 class ObservedCells(Record):
@@ -54,6 +59,8 @@ class SleepingCell(Record):
     slept_at: AwareDatetime
     stage: Literal["asleep", "waking", "woken"]
     """`woken`: it is on, but a sleep that got no answer may still reach it."""
+    rule: Rule | None
+    """If it is no command but a rule on the cell's node: that rule, with its times in UTC."""
 
 
 class SleepingCells(Record):
@@ -87,7 +94,7 @@ def report_observed(network_id: NetworkId, service: Service, body: list[Observat
         named = {seen.cell_id for seen in body}
         check_known(tx, "cells", named - sleeps.of(tx).keys(), "cell_id")
         reports = {
-            o.cell_id: Report(state=o.state, error=o.error, reported_at=tx.now) for o in body
+            o.cell_id: Report(**o.model_dump(exclude={"cell_id"}), reported_at=tx.now) for o in body
         }
         observing.take_reports(tx, reports)
 
@@ -99,7 +106,7 @@ def list_sleeps(view: NetworkView) -> SleepingCells:
     """The cells that Celltide has put to sleep through a push target, and has not seen wake."""
     return SleepingCells(
         items=[
-            SleepingCell(cell_id=name, slept_at=sleep.slept_at, stage=sleep.stage)
+            SleepingCell(cell_id=name, slept_at=sleep.slept_at, stage=sleep.stage, rule=sleep.rule)
             for name, sleep in sorted(sleeps.of(view).items())
         ]
     )

@@ -56,7 +56,7 @@ class Received:
         cells: pl.DataFrame | None = None,
         points: pl.DataFrame | None = None,
     ) -> tuple[pl.DataFrame, Receipt]:
-        options = view.head.settings.read_options.get(kind, ReadOptions())
+        options = view.head.settings.options_for(kind)
         try:
             given = ReadOptions.model_validate_json(self.options or "{}")
         except ValidationError as error:

@@ -13,7 +13,6 @@ from app.api.limits import allow_body
 from app.api.uploads import CLOCK_SKEW, apart
 from app.api.ves_replies import ERRORS, ROOT, accepted
 from app.ingest.counters.ves_routing import SOURCE, Inventory, Routed, measurement_events, route
-from app.ingest.options import ReadOptions
 from app.ingest.sandbox.pool import sandboxed
 from app.runtime import counting
 from app.store import tables
@@ -52,7 +51,7 @@ def _candidates(store: Store, sender: Sender) -> list[View]:
 
 
 def _inventory(view: View) -> Inventory:
-    options = view.head.settings.read_options.get("counters", ReadOptions())
+    options = view.head.settings.options_for("counters")
     return Inventory(tables.load(view, "cells"), options)
 
 

@@ -172,7 +172,7 @@ def sleep_history(
     versions, cells = _versions(view, since, until, samples), tables.layout(view, "cells")
     slept = np.zeros((len(cells.ids), len(versions) + 2), bool)
     for entry, vector in enumerate(plans.vectors(view, cells, [v.version for v in versions]), 1):
-        slept[:, entry] = vector == plans.ASLEEP
+        slept[:, entry] = plans.is_asleep(vector) | (vector == plans.SLEPT_BY_NODE)
     cell, edge = np.diff(slept).nonzero()
     names, asleep = cells.ids.to_list(), dict[str, list[list[int]]]()
     for row, start, end in zip(cell[::2], edge[::2].tolist(), edge[1::2].tolist(), strict=True):
@@ -193,7 +193,8 @@ def cell_history(
     if (row := cells.ids.index_of(cell_id)) is None:
         raise NotFound(f"There is no cell {cell_id!r}.")
     values = [float(v[row]) for v in plans.vectors(view, cells, [v.version for v in versions])]
-    names: dict[float, Any] = {plans.ASLEEP: "off", plans.OUT_OF_SERVICE: "out_of_service"}
+    names: dict[float, Any] = dict.fromkeys((plans.ASLEEP, plans.DEEP, plans.SLEPT_BY_NODE), "off")
+    names[plans.OUT_OF_SERVICE] = "out_of_service"
     return CellHistory(
         **_series(versions),
         state=[None if math.isnan(value) else names.get(value, "on") for value in values],

@@ -83,8 +83,8 @@ def _usual_preset(transceivers: pl.Expr) -> pl.Expr:
 def _with_power(cells: pl.DataFrame, is_nr: pl.Expr) -> pl.DataFrame:
     """Figures that the table states stay. A radio or a site takes the highest of its cells'."""
 
-    def figure(name: str) -> pl.Expr:
-        values = {preset: figures.get(name, 0.0) for preset, figures in PRESETS.items()}
+    def figure(name: str, otherwise: float | None = 0.0) -> pl.Expr:
+        values = {preset: figures.get(name, otherwise) for preset, figures in PRESETS.items()}
         return pl.col("power_preset").replace_strict(values, return_dtype=pl.Float64)
 
     radio = pl.coalesce("r" + _given(cells, "radio_id", pl.String), "c" + pl.col("cell_id"))
@@ -95,6 +95,9 @@ def _with_power(cells: pl.DataFrame, is_nr: pl.Expr) -> pl.DataFrame:
     )
     unstated = _given(cells, "site_static_w").is_null() & _given(cells, "site_base_w").is_null()
     open_site = (unstated.all() & pl.col("power_preset").is_not_null().any()).over("site_id")
+    if "can_deep_sleep" in cells.columns:
+        deep_w = figure("radio_deep_sleep_w", None).max().over("site_id", radio)
+        cells = cells.with_columns(_filled(cells, "radio_deep_sleep_w", deep_w))
     return cells.with_columns(
         *(_filled(cells, name, figure(name)) for name in _OWN),
         *(_filled(cells, name, figure(name).max().over("site_id", radio)) for name in _RADIO),

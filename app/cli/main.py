@@ -10,13 +10,13 @@ import typer
 
 from app.errors import InputError
 
-# Each is a function of that name in the module of that name, with _ after a keyword.
+# Each is a function of that name in the module of that name, with _ for - and after a keyword.
 COMMANDS = (
-    *("demo", "example", "import", "check", "build", "solve", "replay"),
+    *("demo", "example", "import", "check", "build", "solve", "replay", "day-plan", "rules"),
     *("serve", "worker", "push", "backup", "restore"),
     *("bench", "reproduce"),
 )
-READ_FOLDERS = ("import", "check", "build", "solve", "replay", "push")
+READ_FOLDERS = ("import", "check", "build", "solve", "replay", "day-plan", "rules", "push")
 BAD_INPUT = 2
 
 
@@ -39,7 +39,7 @@ def command_line(names: tuple[str, ...] = COMMANDS) -> Any:
     """The group of the named commands, with every option also read from `CELLTIDE_<OPTION>`."""
     cli = typer.Typer(callback=_root, no_args_is_help=True, add_completion=False)
     for name in names:
-        spelt = name + "_" * iskeyword(name)
+        spelt = name.replace("-", "_") + "_" * iskeyword(name)
         cli.command(name)(getattr(import_module(f"app.cli.{spelt}"), spelt))
     group: Any = typer.main.get_command(cli)
     for command in group.commands.values():

@@ -1,30 +1,40 @@
 """`celltide replay`: what the controller would have done with recorded traffic."""
 
+import math
 from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
+import polars as pl
 import typer
 from pydantic import ValidationError
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
+from app.cli.controls import ControlFile, PinLowest, read_control, refusal
 from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, working, writing
+from app.control.budgets import among
 from app.control.learning import Learned
+from app.control.rules import Rule
 from app.control.settings import Control
 from app.errors import InputError
 from app.folders import review
 from app.folders.folder import Folder, read_json_object
+from app.folders.rule_sheets import read_rules
+from app.folders.saving import RECORD
 from app.ingest.fields.times import iso
-from app.ingest.receipt import listed
+from app.replay.nodes import uniform_rules
 from app.replay.report import report_html
 from app.replay.simulation import ReplayedPeriod, simulate, usual_step
-from app.replay.summary import Choice, Rates, Summary, summarise, write_tables
-from app.replay.trade_off import compare_choices
-from solver import METHODS, Cells, Network
+from app.replay.summary import Choice, Summary, asleep_throughout, summarise, write_tables
+from app.replay.trade_off import choice_of, compare_choices, uniform_at_same_speed, uniform_name
+from app.replay.truth import true_network
+from app.verification.report import Rates
+from solver import METHODS, Network
+
+_USUAL = Rates()
 
 
 def replay(
@@ -37,12 +47,27 @@ def replay(
         str | None, typer.Option("--from", help="The first time. Earlier traffic is history.")
     ] = None,
     end: Annotated[str | None, typer.Option("--to", help="The last time.")] = None,
-    control: Annotated[
-        Path | None, typer.Option(help="A JSON file of control settings, as the service takes.")
-    ] = None,
-    pin_lowest_carrier: Annotated[
-        bool, typer.Option("--pin-lowest-carrier", help="Never sleep the lowest frequency.")
+    control: ControlFile = None,
+    pin_lowest_carrier: PinLowest = False,
+    delegate: Annotated[
+        bool, typer.Option("--delegate", help="The nodes switch, by rules that are made each day.")
     ] = False,
+    deep_sleep: Annotated[
+        bool, typer.Option("--deep-sleep", help="Take every radio to have a deep sleep.")
+    ] = False,
+    uniform_rule: Annotated[
+        bool | None,
+        typer.Option(
+            help="Compare with nodes that all have one threshold, chosen to keep the same speed.",
+            show_default="with --delegate",
+        ),
+    ] = None,
+    uniform_below: Annotated[
+        float | None, typer.Option(min=0, max=1, help="Compare with that rule at this load.")
+    ] = None,
+    present_rules: Annotated[
+        Path | None, typer.Option(help="Compare with nodes that follow this sheet of rules.")
+    ] = None,
     sleep_below: Annotated[
         float | None, typer.Option(help="threshold method: the load under which cells sleep.")
     ] = None,
@@ -59,15 +84,29 @@ def replay(
     true_load_factor: Annotated[
         float, typer.Option(help="Make real loads this many times the model's.")
     ] = 1.0,
-    price_per_kwh: Annotated[float, typer.Option(help="The price of electricity.")] = 0.2,
-    currency: Annotated[str, typer.Option(help="The price's currency.")] = "EUR",
-    co2_kg_per_kwh: Annotated[float, typer.Option(help="What electricity emits.")] = 0.3,
+    true_policy: Annotated[
+        Path | None, typer.Option(help="A JSON file of policy keys that hold, unknown to the loop.")
+    ] = None,
+    true_terrain_db: Annotated[
+        float, typer.Option(min=0, max=30, help="Errors of path loss that whole areas share.")
+    ] = 0.0,
+    price_per_kwh: Annotated[
+        float, typer.Option(help="The price of electricity.")
+    ] = _USUAL.price_per_kwh,
+    currency: Annotated[str, typer.Option(help="The price's currency.")] = _USUAL.currency,
+    co2_kg_per_kwh: Annotated[
+        float, typer.Option(help="What electricity emits.")
+    ] = _USUAL.co2_kg_per_kwh,
     users_seed: Annotated[
         int, typer.Option(min=0, help="The seed of the simulated users who judge the plans.")
     ] = 0,
     trade_off: Annotated[
-        bool, typer.Option(help="Replay the first day under the threshold rule and other budgets.")
-    ] = True,
+        bool | None,
+        typer.Option(
+            help="Replay the first day under the threshold rule and other budgets.",
+            show_default="unless nodes' rules are compared",
+        ),
+    ] = None,
     options: OptionsFile = None,
 ) -> None:
     """Run the controller over recorded traffic, and report what it would have saved."""
@@ -80,18 +119,19 @@ def replay(
     warnings = list(lessons.warnings()) if lessons else []
     print_notes(folder, [*review.assumption_warnings(folder.cells), *warnings])
     first, times = _span(folder, history.times, start, end)
-    settings: dict[str, Any] = {"period_s": min(usual_step(times).total_seconds(), 86400)}
-    settings |= read_json_object(control) if control else {}
     given: dict[str, Any] = {"method": method, "iterations": iterations, "seed": seed}
     given |= {"sleep_below_load": sleep_below, "wake_above_load": wake_above}
-    settings |= {name: value for name, value in given.items() if value is not None}
+    given |= {"mode": "delegate"} if delegate else {}
+    period_s = usual_step(times).total_seconds()
+    chosen = read_control(folder, model.cells, control, period_s, given, pin_lowest_carrier)
     try:
         rates = Rates(price_per_kwh=price_per_kwh, currency=currency, co2_kg_per_kwh=co2_kg_per_kwh)
-        chosen = _fitted(Control(**settings), model.cells, pin_lowest_carrier)
     except ValidationError as error:
-        fault = error.errors()[0]
-        cause = fault["msg"].removeprefix("Value error, ")
-        raise InputError(cause, source=".".join(map(str, fault["loc"])) or "settings") from None
+        raise refusal(error) from None
+    if deep_sleep:
+        model = model.replace(cells=model.cells.replace(can_deep_sleep=True))
+    present = read_rules(present_rules, set(model.cells.cell_id)) if present_rules else None
+    truth = _truth(model, true_policy, true_terrain_db, users_seed)
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
 
@@ -99,22 +139,45 @@ def replay(
     trial: dict[str, Any] = {"counters_only": counters_only, "true_load_factor": true_load_factor}
     were_on = None if history.were_on is None else dict(zip(times, history.were_on, strict=False))
 
-    known: dict[str, Any] = {"were_on": were_on, "users_seed": users_seed}
+    known: dict[str, Any] = {"were_on": were_on, "users_seed": users_seed, "true_network": truth}
     if lessons:
         known["learned"] = Learned(saved_calibration=lessons.learned.saved_calibration)
         known["unused"] = lessons.unused
 
-    def run(name: str, network: Network, control: Control) -> Iterable[ReplayedPeriod]:
-        steps = simulate(network, demand, control, first, **known, **trial)
+    def run(
+        name: str, network: Network, control: Control, rules: list[Rule] | None = None
+    ) -> Iterable[ReplayedPeriod]:
+        steps = simulate(network, demand, control, first, rules=rules, **known, **trial)
         total = len(times) - times.index(first)
         return track(steps, name, total, console=Console(stderr=True), transient=True)
 
     steps = list(run("Replaying", model, chosen))
-    summary = summarise(steps, chosen, rates, **trial).model_copy(update={"warnings": warnings})
-    if trade_off and summary.users:
+    usable = model.cells.in_service & ~among(model.cells.cell_id, chosen.out_of_service_cells)
+    usable &= ~lessons.unused if lessons else True
+    slept = asleep_throughout(model.cells.cell_id, steps, usable)
+    summary = summarise(steps, chosen, rates, **trial)
+    summary = summary.model_copy(update={"warnings": warnings, "asleep_throughout": slept})
+
+    def under(name: str, rules: list[Rule]) -> Summary:
+        return summarise(list(run(name, model, chosen, rules)), chosen, rates)
+
+    def uniformly(below: float) -> Summary:
+        return under(f"One rule at load {below:g}", uniform_rules(model, chosen, below))
+
+    rivals = []
+    if uniform_below is not None:
+        rivals.append(choice_of(uniform_name(uniform_below), uniformly(uniform_below)))
+    elif uniform_rule or (uniform_rule is None and chosen.mode == "delegate"):
+        rivals.append(uniform_at_same_speed(summary, uniformly))
+    if present is not None:
+        rivals.append(choice_of("Nodes, the present rules", under("The present rules", present)))
+    if rivals:
+        own = "Nodes, Celltide's rules" if chosen.mode == "delegate" else "Celltide"
+        summary = summary.model_copy(update={"rivals": [*rivals, choice_of(own, summary)]})
+    if (not rivals if trade_off is None else trade_off) and summary.users:
         choices = compare_choices(model, chosen, rates, steps, run)
         summary = summary.model_copy(update={"trade_off": choices})
-    page = report_html(network.resolve().name, model, steps, summary)
+    page = report_html(network.resolve().name, model, steps, summary, _basis(folder, truth))
     with writing(out):
         write_tables(out, model.cells.cell_id, steps, summary)
         (out / "report.html").write_text(page, encoding="utf-8")
@@ -136,18 +199,30 @@ def _span(
     return next(time for time in kept if time >= low), kept
 
 
-def _fitted(control: Control, cells: Cells, pin_lowest_carrier: bool) -> Control:
-    """The settings, checked against the cells."""
-    unknown = (control.named_cells - {*cells.cell_id}) | (control.named_carriers - {*cells.carrier})
-    if unknown:
-        raise InputError(f"the network has no cell or carrier {listed(sorted(unknown))}")
-    if not pin_lowest_carrier:
-        return control
-    if np.isnan(cells.frequency_mhz).any():
-        fix = "add it, or name the carrier under pinned_carriers in --control"
-        raise InputError(f"--pin-lowest-carrier needs each cell's frequency_mhz: {fix}")
-    pinned = (*control.pinned_carriers, cells.carrier[cells.frequency_mhz.argmin()])
-    return control.model_copy(update={"pinned_carriers": pinned})
+def _truth(model: Network, file: Path | None, terrain_db: float, seed: int) -> Network | None:
+    if math.isnan(terrain_db):
+        raise InputError("must be a number", source="--true-terrain-db")
+    keys = read_json_object(file) if file else {}
+    if unknown := keys.keys() - vars(model.policy).keys():
+        raise InputError(f"{min(unknown)!r} is not a key of a policy", source=str(file))
+    try:
+        return true_network(model, keys, terrain_db, seed) if keys or terrain_db else None
+    except ValueError as error:
+        raise InputError(str(error), source=str(file)) from None
+
+
+def _basis(folder: Folder, truth: Network | None) -> list[str]:
+    """What a reader of the report must know of its inputs."""
+    found = list(review.assumption_warnings(folder.cells))
+    if presets := folder.cells.get_column("power_preset", default=pl.Series([])).count():
+        found.append(f"{presets:,} cells have published power figures, not their own")
+    if (folder.path / RECORD).exists():
+        found.append(
+            "path loss is predicted by a formula, except where the folder gave or measured it"
+        )
+    if truth:
+        found.append("the users' phones and signals differ from what the loop was told")
+    return found
 
 
 def _print(summary: Summary) -> None:
@@ -161,8 +236,12 @@ def _print(summary: Summary) -> None:
         f"{summary.saved_co2_kg:,.0f} kg CO2.",
         summary.against_record(),
     )
-    if summary.trade_off:
-        choices = Table(*Choice.HEADINGS, box=None)
-        for choice in summary.trade_off:
-            choices.add_row(*choice.row())
-        Console().print("\nOver the first day, on simulated users whom no decision saw:", choices)
+    for heading, found in (
+        ("Beside nodes that switch their own cells:", summary.rivals),
+        ("Over the first day, on simulated users whom no decision saw:", summary.trade_off),
+    ):
+        if found:
+            choices = Table(*Choice.HEADINGS, box=None)
+            for choice in found:
+                choices.add_row(*choice.row())
+            Console().print(f"\n{heading}", choices)

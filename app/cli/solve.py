@@ -10,7 +10,15 @@ import typer
 
 import solver
 from app.assembly.arrays import assemble
-from app.cli.terminal import NetworkFolder, OptionsFile, print_notes, say, working, writing
+from app.cli.terminal import (
+    NetworkFolder,
+    OptionsFile,
+    check_out_file,
+    print_notes,
+    say,
+    working,
+    write_out,
+)
 from app.errors import InputError
 from app.folders import review
 from app.folders.folder import Folder, read_json_object
@@ -46,8 +54,7 @@ def solve(
     """Plan which cells sleep. Exits with 0 if feasible, 2 on bad input, 3 if overloaded."""
     if method not in solver.METHODS:
         raise InputError(f"{method!r} is not one of {', '.join(solver.METHODS)}", source="--method")
-    if out and (out.is_dir() or not out.parent.is_dir()):
-        raise InputError("must be a file in a folder that exists", source=f"--out {out}")
+    check_out_file(out)
     with working("Reading the tables"):
         folder = Folder(network, options)
         tables = folder.cells, folder.points, folder.pathloss, folder.policy
@@ -77,12 +84,7 @@ def solve(
             )
         except ValueError as error:
             raise InputError(str(error)) from None
-    document = json.dumps(plan.to_dict(model))
-    if out:
-        with writing(out):
-            out.write_text(document + "\n")
-    else:
-        print(document)
+    write_out(out, json.dumps(plan.to_dict(model)) + "\n")
     for line in _summary(model, plan, f" at {iso(when)}" if when else ""):
         typer.echo(line, err=not out)
     if plan.status == "overloaded":

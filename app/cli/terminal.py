@@ -60,6 +60,20 @@ def working(text: str) -> Iterator[Progress]:
         yield bar
 
 
+def check_out_file(out: Path | None) -> None:
+    if out and (out.is_dir() or not out.parent.is_dir()):
+        raise InputError("must be a file in a folder that exists", source=f"--out {out}")
+
+
+def write_out(out: Path | None, text: str) -> None:
+    """To the file, or else to stdout."""
+    if not out:
+        print(text, end="")
+        return
+    with writing(out):
+        out.write_text(text, encoding="utf-8")
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Report a path that cannot be written as bad input."""

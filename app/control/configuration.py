@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, SkipValidation
 from typing_extensions import TypedDict
 
+from app.control.day import Depth
 from app.strict import Record, StrictModel
 from solver import Stage, UserImpact
 
@@ -16,6 +17,7 @@ HoldReason = Literal[
     "pinned",
     "override",
     "window",
+    "holdout",
     "stale",
     "no_path_loss",
     "model_error",
@@ -25,6 +27,7 @@ HoldReason = Literal[
     "remeasure",
     "suspected_outage",
     "node_asleep",
+    "delegated",
     "outage_cover",
     "relief",
     "crowded_site",
@@ -55,6 +58,8 @@ class Condition(StrictModel):
 class PlannedCell(Record):
     cell_id: str
     state: Literal["on", "off"]
+    depth: Depth | None = None
+    """Of a sleep. To take a `deep` one as `light` is safe, and only saves less."""
     load: float | None
     """The modelled share of its resources in use, at the latest measured demand."""
     forecast_load: float | None
@@ -114,6 +119,8 @@ class Configuration(BaseModel):
     overloaded_cells: list[str]
     out_of_service_cells: list[str]
     """Not counted on. Leave them alone, unless `changes` asks to retry a wake."""
+    slept_by_nodes: list[str] = []
+    """Mode `delegate`: they read `on`, and were seen asleep under their rules."""
     unreachable_points: list[str]
     cells: list[PlannedCell]
     assignment: SkipValidation[list[Assignment]] = []

@@ -11,20 +11,21 @@ from datetime import datetime
 import numpy as np
 
 import solver
-from app.control.budgets import with_speed_reserve
+from app.control.choosing import choose, made_safe, restated, without_speed_budget
 from app.control.configuration import Change, Condition
 from app.control.decision import Decision, UnsafeError, all_woken
+from app.control.depth import counted_as_deep, depth_history, radio_totals
 from app.control.dwell import wake_history
 from app.control.forecast import forecast_demand, likely_demand, measured_demand
 from app.control.guards import Guards, find_guards
 from app.control.outages import learned_grace_s
 from app.control.scoring import scored
 from app.control.snapshot import CellState, ControlState, Snapshot
-from solver import Constraints, Network, Plan, Stage
+from solver import Plan, Stage, energy
 from solver.arrays import Bools, Floats
 from solver.model.traffic import settle
 from solver.radio import LOAD_TOLERANCE
-from solver.solving import restate, with_search_of
+from solver.solving import with_search_of
 
 SURGE_LOAD_TOLERANCE = 0.005
 # These holds only time the switches. They make no sleep unsafe.
@@ -47,12 +48,15 @@ def decide(
     network = guards.network
     measured_kbps, forecast_kbps = measured_demand(snapshot), forecast_demand(snapshot, now)
     all_held = np.array_equal(guards.constraints.keep_on, network.cells.in_service)
-    planned = network, forecast_kbps
-    if network.policy.max_speed_loss is not None:
-        planned = _for_typical_speed(network, likely_demand(snapshot, now), forecast_kbps)
-    chosen = ahead = solver.solve(
-        *planned,
+    # The search is drawn to the day plan's deep sleeps, even if another cell must wake for one.
+    bonus_w = radio_totals(network.cells, network.cells.deep_saving_w)
+    bonus_w = (bonus_w + guards.constraints.wake_cost_w) * guards.may_be_deep
+    choice = choose(
+        network,
+        likely_demand(snapshot, now),
+        forecast_kbps,
         "all-on" if all_held else control.method,
+        bonus_w,
         time_limit_s=control.time_limit_s,
         iterations=control.iterations,
         seed=control.seed,
@@ -62,31 +66,37 @@ def decide(
         spent_s=spent_s,
         progress=progress,
     )
-    if network.policy.max_speed_loss is not None:
-        unlimited = network.replace(policy=replace(network.policy, max_speed_loss=None))
-        ahead = _restated(unlimited, forecast_kbps, chosen)
-    stated = _restated(network, measured_kbps, ahead), measured_kbps
-    return _decision(snapshot, state, now, guards, stated, (ahead, forecast_kbps), chosen)
+    ahead = choice.ahead
+    measured = restated(network, measured_kbps, ahead)
+    if (on := _bridged(guards, forecast_kbps, measured.on)) is not None:
+        ahead = with_search_of(ahead, made_safe(without_speed_budget(network), forecast_kbps, on))
+        measured = restated(network, measured_kbps, ahead)
+    stated = (measured, measured_kbps), (ahead, forecast_kbps)
+    return decision_of(snapshot, state, now, guards, *stated, choice.likely)
 
 
-def _for_typical_speed(
-    network: Network, likely_kbps: Floats, forecast_kbps: Floats
-) -> tuple[Network, Floats]:
-    """The likely demand, under a cap on loads that leaves room for the forecast."""
-    ratio = likely_kbps.sum() / forecast_kbps.sum() if likely_kbps.any() else 1
-    max_load = float(network.policy.max_load * min(ratio, 1))
-    policy = replace(with_speed_reserve(network.policy), max_load=max_load)
-    return network.replace(policy=policy), likely_kbps
+def _bridged(guards: Guards, forecast_kbps: Floats, on: Bools) -> Bools | None:
+    """`on`, and the cells that must serve until its slow ones are back. None if it needs none."""
+    network = without_speed_budget(guards.network)
+    serving = on & ~guards.slow
+    quick = guards.usable & ~guards.slow
+    if np.array_equal(serving, on) or np.array_equal(serving, quick):
+        return None
+    if not solver.verify(network, forecast_kbps, solver.evaluate(network, forecast_kbps, serving)):
+        return None
+    meanwhile = network.replace(cells=network.cells.replace(in_service=quick))
+    return on | made_safe(meanwhile, forecast_kbps, serving).on
 
 
 def fail_safe(snapshot: Snapshot, state: ControlState, now: datetime, reason: str) -> Decision:
     """Wake every cell that is in service, because of `reason`. It runs no search."""
     guards = find_guards(snapshot, state, now)
     everything = guards.network.cells.in_service
-    guards = replace(guards, holds=guards.holds | {"fail_safe": everything})
+    holds = guards.holds | {"fail_safe": everything}
+    guards = replace(guards, holds=holds, rules_withdrawn=everything & bool(snapshot.rules))
     kbps = measured_demand(snapshot)
     stated = solver.solve(guards.network, kbps, "all-on"), kbps
-    decision = _decision(snapshot, state, now, guards, stated)
+    decision = decision_of(snapshot, state, now, guards, stated)
     return replace(decision, conditions=[all_woken(reason), *decision.conditions])
 
 
@@ -115,10 +125,12 @@ def reverify(
     for reason, held in guards.holds.items():
         if count := int((held & ~on).sum()):
             faults[f"cells asleep that are held on ({reason})"] = count
+    if (guards.was_on & ~on).any() and _bridged(guards, kbps, on) is not None:
+        faults["cells counted on that are not yet back from deep sleep"] = (on & guards.slow).sum()
     if faults:
         raise UnsafeError("; ".join(f"{rule}: {count}" for rule, count in faults.items()))
     ahead = solver.evaluate(network, forecast_kbps, on)
-    return _decision(snapshot, state, now, guards, (plan, kbps), (ahead, forecast_kbps))
+    return decision_of(snapshot, state, now, guards, (plan, kbps), (ahead, forecast_kbps))
 
 
 def is_surge(snapshot: Snapshot, state: ControlState, now: datetime) -> bool:
@@ -134,6 +146,8 @@ def is_surge(snapshot: Snapshot, state: ControlState, now: datetime) -> bool:
     )
     if (asked_for & ~guards.was_on).any():
         return True
+    if snapshot.control.mode == "delegate":
+        return False
     planned = np.array([cell.planned_load for cell in state.of(network.cells)])
     if not guards.all_on and planned[guards.doubts.node_asleep].any():
         return True
@@ -147,17 +161,7 @@ def is_surge(snapshot: Snapshot, state: ControlState, now: datetime) -> bool:
     return bool((load > np.maximum(planned, network.policy.max_load) * (1 + margin)).any())
 
 
-def _restated(network: Network, demand_kbps: Floats, plan: Plan) -> Plan:
-    """The plan's cells, with figures at another demand, and with more woken if that needs them."""
-    if stated := restate(network, demand_kbps, plan):
-        return stated
-    # A lower demand can need more too: overload may have raised the limits further at the higher.
-    keep = Constraints(keep_on=plan.on)
-    fixed = solver.solve(network, demand_kbps, iterations=1, start=plan.on, constraints=keep)
-    return with_search_of(plan, replace(fixed, lower_bound_w=None))
-
-
-def _decision(
+def decision_of(
     snapshot: Snapshot,
     state: ControlState,
     now: datetime,
@@ -167,13 +171,17 @@ def _decision(
     chosen: Plan | None = None,
 ) -> Decision:
     """`chosen` is the plan at the demand that its budget on speed was kept for."""
-    cells, on, score = guards.network.cells, measured[0].on | guards.left_on, state.forecast_score
+    cells = guards.network.cells
+    on = (measured[0].on | guards.left_on) & ~guards.ruled
+    deep = cells.whole_radios(guards.may_be_deep & ~on)
+    saving_w = energy.deep_saving_w(cells, counted_as_deep(snapshot, state, cells, deep))
+    score = state.forecast_score
     if forecast:
         score = scored(snapshot, score, now, forecast[1])
     forecast = forecast or measured
     users = forecast[0].users if guards.network.limits_users else None
     likely = users and (chosen or measured[0]).users
-    held = np.flatnonzero(np.any([guards.left_on, *guards.holds.values()], axis=0)).tolist()
+    held = np.flatnonzero(np.any([guards.left_on, guards.ruled, *guards.holds.values()], axis=0))
     # A wake that a guard asked for, such as wake-all, says nothing of the cell's traffic.
     needed = on & ~np.any([h for r, h in guards.holds.items() if r != "relief"], axis=0)
     following = {
@@ -181,6 +189,9 @@ def _decision(
             on=bool(on[c]),
             since=before.since if on[c] == before.on else now,
             **wake_history(before, bool(needed[c]), snapshot.control.min_on, now),
+            **depth_history(before, bool(deep[c]), cells.deep_wake_s[c], now),
+            ruled=bool(guards.ruled[c]),
+            rules_withdrawn=bool(guards.rules_withdrawn[c]),
             failed=bool(guards.failed[c]),
             planned_load=float(forecast[0].load[c]),
             wake_s=cells.wake_s[c],
@@ -195,15 +206,15 @@ def _decision(
     }
     return Decision(
         network=guards.network,
-        plan=measured[0],
+        plan=_less(measured[0], saving_w),
         measured_kbps=measured[1],
-        forecast_plan=forecast[0],
+        forecast_plan=_less(forecast[0], saving_w),
         forecast_kbps=forecast[1],
         calibration=snapshot.learned.calibration(cells),
-        changes=_changes(snapshot, guards, on),
+        changes=_changes(snapshot, state, guards, on),
         valid_until=now + snapshot.control.validity,
         conditions=_conditions(snapshot, guards, measured[0], forecast[0]),
-        holds={cells.cell_id[c]: guards.reasons(c) for c in held},
+        holds={cells.cell_id[c]: guards.reasons(c) for c in held.tolist()},
         state=ControlState(
             cells=following,
             forecast_score=score,
@@ -214,12 +225,19 @@ def _decision(
     )
 
 
-def _changes(snapshot: Snapshot, guards: Guards, on: Bools) -> list[Change]:
+def _less(plan: Plan, saving_w: float) -> Plan:
+    return replace(plan, power_w=plan.power_w - saving_w, lower_bound_w=None) if saving_w else plan
+
+
+def _changes(snapshot: Snapshot, state: ControlState, guards: Guards, on: Bools) -> list[Change]:
     """Wakes, then sleeps. A switch is asked for again for as long as a report contradicts it."""
     cells = guards.network.cells
     reports = [snapshot.observed.get(name) for name in cells.cell_id]
     contradicted = [r is not None and (r == "on") != on[c] for c, r in enumerate(reports)]
     due = cells.in_service & ((on != guards.was_on) | contradicted)
+    if snapshot.control.mode == "delegate":  # only Celltide's own sleeps are its to end
+        due = cells.in_service & [not cell.on and not cell.ruled for cell in state.of(cells)]
+        on = cells.in_service
     doubted = guards.failed | guards.suspected
     return [
         *(Change(cell_id=name, action="wake") for name in _ids(guards, due & on)),
@@ -250,6 +268,10 @@ def _conditions(snapshot: Snapshot, guards: Guards, plan: Plan, ahead: Plan) -> 
         "ModelError": (holds["model_error"], "held on, since the model is far from the counters"),
         "WeakSignal": (holds["weak_signal"], "held on, since handsets report a weak signal"),
         "UsersVanished": (holds["users_vanished"], "held on, since users vanished when they slept"),
+        "RulesWithdrawn": (
+            guards.rules_withdrawn & ("fail_safe" not in holds),
+            "whose rules a guard has withdrawn",
+        ),
         "Overridden": (holds["override"], "held on by an override"),
     }
     found = [

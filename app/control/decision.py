@@ -11,11 +11,14 @@ from app.control.configuration import (
     HoldReason,
     PlannedCell,
 )
+from app.control.day import Depth
 from app.control.snapshot import ControlState
 from app.learn.calibration import Calibration
 from solver.arrays import Floats
 from solver.network import Network
 from solver.plan import Plan
+
+LEFT_TO_NODES = {"node_asleep", "delegated"}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +46,12 @@ class Decision:
     holds: dict[str, list[HoldReason]]
     state: ControlState
 
+    def _depth(self, name: str, usable: bool) -> Depth | None:
+        cell = self.state.cells[name]
+        if cell.on or cell.ruled or not usable:
+            return None
+        return "deep" if cell.deep else "light"
+
     def configuration(self) -> Configuration:
         """The plan as `solver.Plan.to_dict` states it, and what the control loop adds."""
         stated, ahead, cells = (
@@ -52,7 +61,7 @@ class Decision:
         )
         # A cell that is suspected to be down is no part of the plan, but is never told to sleep.
         suspects = {name for name, cell in self.state.cells.items() if cell.suspected_at}
-        left_on = suspects | {name for name, why in self.holds.items() if "node_asleep" in why}
+        left_on = suspects | {n for n, why in self.holds.items() if LEFT_TO_NODES.intersection(why)}
         loads = (
             (plan.on * self.calibration.prb_load(plan.load, self.network.policy.max_load)).tolist()
             for plan in (self.plan, ahead)
@@ -62,11 +71,14 @@ class Decision:
             PlannedCell(
                 cell_id=cell["cell_id"],
                 state="on" if cell["cell_id"] in left_on else cell["state"],
+                depth=self._depth(cell["cell_id"], usable),
                 load=load,
                 forecast_load=forecast_load,
                 held_by=self.holds.get(cell["cell_id"], []),
             )
-            for cell, load, forecast_load in zip(stated["cells"], *loads, strict=True)
+            for cell, usable, load, forecast_load in zip(
+                stated["cells"], cells.in_service, *loads, strict=True
+            )
         ]
         return Configuration(
             **stated,
@@ -79,6 +91,11 @@ class Decision:
                 lower_bound_w=ahead.lower_bound_w,
             ),
             out_of_service_cells=[name for name in absent if name not in left_on],
+            slept_by_nodes=[
+                name
+                for name, on in zip(cells.cell_id, self.plan.on, strict=True)
+                if not on and self.state.cells[name].ruled
+            ],
             suspected_cells=len(suspects),
             relieving_cells=sum("relief" in reasons for reasons in self.holds.values()),
             forecast_exceeded_ratio=self.state.forecast_score.ratio,

@@ -26,6 +26,8 @@ HOLD_MESSAGES: dict[HoldReason, str] = {
     "pinned": "It, or its carrier, is pinned.",
     "override": "An override holds it on.",
     "window": "It is outside its sleep windows, or the budget of the hour pins its carrier.",
+    "holdout": "The experiment has drawn its site for the control group.",
+    "delegated": "A rule is open, so its node decides whether it sleeps.",
     "stale": "Points that it serves have no recent measurement.",
     "no_path_loss": "It has no path loss to any point, so the model cannot tell whom it serves.",
     "model_error": "Its measured load is far from the modelled one.",
@@ -88,6 +90,8 @@ def explain(snapshot: Snapshot, state: ControlState, now: datetime, cell_id: str
     guards = find_guards(snapshot, state, now)
     network, on, ids = guards.network, guards.was_on, guards.network.cells.cell_id
     cell = ids.index(cell_id)
+    if state.of(network.cells)[cell].ruled:
+        return Explanation(cell_id=cell_id, state="on", reasons=[_hold(guards, cell, "delegated")])
     kbps = forecast_demand(snapshot, now)
     if on[cell] or (guards.left_on[cell] and state.on(network.cells)[cell]):
         reasons = [_hold(guards, cell, code) for code in guards.reasons(cell)]
@@ -107,6 +111,8 @@ def explain(snapshot: Snapshot, state: ControlState, now: datetime, cell_id: str
     else:
         source = _cover_source(snapshot, cell)
         message = f"Other cells cover its area and carry its traffic. {COVER_MESSAGES[source]}"
+        if state.of(network.cells)[cell].deep:
+            message += " The day plan will not need it for a while, so its radio sleeps deeply."
         why = Reason(code="not_needed", message=message)
     carried = carriers_of_traffic(snapshot.network, network, on, kbps, cell)
     takeovers = tuple(

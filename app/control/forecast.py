@@ -170,6 +170,13 @@ class DayForecast:
         kbps: Floats = self.area_kbps[self.quantiles.index(quantile), step, self.area] * self.share
         return kbps
 
+    def mean_kbps(self, start: datetime, end: datetime) -> Floats:
+        """A row for each of `quantiles`: each point's mean over the steps between two times."""
+        first = max((start - self.starts[0]) // self.step, 0)
+        last = max(-((self.starts[0] - end) // self.step), first + 1)
+        kbps: Floats = self.area_kbps[:, first:last].mean(axis=1)[:, self.area] * self.share
+        return kbps
+
 
 def day_forecast(snapshot: Snapshot, now: datetime, quantiles: Sequence[float]) -> DayForecast:
     """Any quantiles of the demand over the 24 hours from `now`, in the history's own steps."""
@@ -185,11 +192,15 @@ def day_forecast(snapshot: Snapshot, now: datetime, quantiles: Sequence[float]) 
     # Each quantile has a fit of its own, so two could cross.
     kbps[np.argsort(levels)] = np.sort(kbps, axis=0)
     start = now.astimezone(UTC)
+    usual_kbps = snapshot.history.usual_kbps if snapshot.history else None
+    point_kbps = forecaster.point_kbps
+    if usual_kbps is not None:
+        point_kbps = np.where(np.isnan(usual_kbps), point_kbps, usual_kbps)
     return DayForecast(
         starts=[start + timedelta(seconds=offset_s) for offset_s in offsets_s.tolist()],
         step=timedelta(seconds=forecaster.step_s),
         quantiles=levels,
         area_kbps=kbps.swapaxes(1, 2),
         area=forecaster.areas.area,
-        share=_shares(forecaster.areas, forecaster.point_kbps, kbps.mean(axis=(0, 2))),
+        share=_shares(forecaster.areas, point_kbps, kbps.mean(axis=(0, 2))),
     )

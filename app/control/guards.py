@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from app.control import dwell
 from app.control.budgets import among, held_by_time, policy_in_force
 from app.control.configuration import HoldReason
+from app.control.depth import may_be_deep, return_time, slow_cells
 from app.control.helpers import cover_for
+from app.control.holdout import held_out, with_budgets_for
 from app.control.outages import Doubts, find_doubts, substitutes
 from app.control.relief import Congestion, find_congestion
 from app.control.remeasuring import due_for_measuring
+from app.control.rules import open_soon
 from app.control.settings import Control
 from app.control.snapshot import ControlState, Snapshot, UndoneSleep
 from app.control.vanishing import undone_sleeps
@@ -26,6 +29,10 @@ from solver.network import Network
 SWITCH_COST_SHARE = 0.4
 # A wake costs this many switches more, so that cells are not swapped for a gain that will not last.
 WAKE_COST_SWITCHES = 2
+# These do not end with the hour.
+LASTING_HOLDS: tuple[HoldReason, ...] = (
+    *("always_on", "protected", "must_cover", "pinned", "no_path_loss", "model_error"),
+)
 
 _last_outage: WeakKeyDictionary[Network, Network] = WeakKeyDictionary()
 
@@ -36,6 +43,7 @@ class Guards:
 
     Attributes:
         network: With outages, learned corrections and the budgets of the hour applied.
+        network_in_service: With only the outages.
         was_on: The cells that were last asked to be on, and can be.
         withdrawn: The cells that an operator took out of service.
         failed: The cells that should be on and are not.
@@ -46,9 +54,14 @@ class Guards:
         undone_sleeps: The cells after whose sleep users vanished, also where the hold has ended.
         holds: The cells that must be on, by reason.
         stale_points: The points with no recent measurement.
+        slow: The cells in deep sleep, or not yet back from it.
+        may_be_deep: Those that go into deep sleep, or stay there, if their whole radio sleeps.
+        ruled, rules_withdrawn: The cells that their nodes may sleep by Celltide's rules in the
+            coming period, and those whose rules a guard takes back.
     """
 
     network: Network
+    network_in_service: Network
     was_on: Bools
     withdrawn: Bools
     failed: Bools
@@ -60,6 +73,14 @@ class Guards:
     holds: dict[HoldReason, Bools]
     stale_points: Bools
     constraints: Constraints
+    slow: Bools
+    may_be_deep: Bools
+    ruled: Bools
+    rules_withdrawn: Bools
+
+    @property
+    def usable(self) -> Bools:
+        return self.network.cells.in_service
 
     @property
     def all_on(self) -> bool:
@@ -80,6 +101,8 @@ class Guards:
             return ["suspected_outage"]
         if self.doubts.node_asleep[cell]:
             return ["node_asleep"]
+        if self.ruled[cell]:
+            return ["delegated"]
         return [reason for reason, held in self.holds.items() if held[cell]]
 
 
@@ -93,21 +116,31 @@ def _overridden(snapshot: Snapshot, action: str, now: datetime) -> Bools:
     return among(ids, (name for order in orders for name in order.cell_ids or ids))
 
 
+def ordered_on(snapshot: Snapshot, start: datetime, end: datetime) -> Bools:
+    """The cells that an override keeps on at some time from `start` to `end`."""
+    ids = snapshot.network.cells.cell_id
+    orders = [o for o in snapshot.overrides if o.action == "keep_on" and o.overlaps(start, end)]
+    return among(ids, (name for order in orders for name in order.cell_ids or ids))
+
+
 def _failed(snapshot: Snapshot, state: ControlState, now: datetime) -> Bools:
     """The cells reported as failed, or still reported off when they have had time to wake."""
     cells = snapshot.network.cells
     failed = np.zeros(len(cells), bool)
+    # A node may follow a new rule before any run has noted it.
+    ruled = open_soon(snapshot.rules, now, timedelta(seconds=1), snapshot.control.zone)
     for c, (name, asked) in enumerate(zip(cells.cell_id, state.of(cells), strict=True)):
         reported = snapshot.observed.get(name)
         awake_by = asked.awake_by(snapshot.control, snapshot.observed_at.get(name))
         due = asked.on and (awake_by is None or awake_by <= now)
+        due &= name not in ruled or asked.rules_withdrawn
         failed[c] = reported != "on" and (
             asked.failed or reported == "failed" or (reported == "off" and due)
         )
     return failed
 
 
-def _servers(network: Network, points: Bools) -> Bools:
+def servers(network: Network, points: Bools) -> Bools:
     """The cells that serve any of `points` when every cell is on: the strongest of each carrier."""
     link = coverage.serving_links(network, network.cells.in_service)
     return coverage.cells_with(network, link[points[network.link_point[link]]])
@@ -158,8 +191,11 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     doubts = find_doubts(snapshot, state, now, ~withdrawn & ~failed)
     suspects = doubts.suspects
     usable = ~withdrawn & ~failed & ~_mask(len(cells), suspects) & ~doubts.node_asleep
-    network = snapshot.learned.applied_to(_with_only(snapshot.network, usable), in_service=usable)
-    if (policy := policy_in_force(network.policy, cells, control, now)) != network.policy:
+    in_service = _with_only(snapshot.network, usable)
+    network = snapshot.learned.applied_to(in_service, in_service=usable)
+    out = held_out(snapshot.draw, cells, now, now + timedelta(seconds=control.period_s))
+    policy = with_budgets_for(policy_in_force(network.policy, cells, control, now), out)
+    if policy != network.policy:
         network = network.replace(policy=policy)
     covers = _covers(snapshot.network, state, ~usable, suspects)
     congestion = find_congestion(snapshot, network, state, now)
@@ -178,7 +214,8 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         | among(cells.carrier, control.pinned_carriers),
         "override": _overridden(snapshot, "keep_on", now),
         "window": held_by_time(cells, control, now),
-        "stale": _servers(network, stale_points) | (not (fresh & network.reachable).any()),
+        "holdout": out,
+        "stale": servers(network, stale_points) | (not (fresh & network.reachable).any()),
         "no_path_loss": np.bincount(network.link_cell, minlength=len(cells)) == 0,
         "model_error": snapshot.learned.held_on(cells),
         "contradiction": was_on & (snapshot.kpis.contradicted if snapshot.kpis else False),
@@ -194,8 +231,15 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     keep_on = np.any(list(holds.values()), axis=0)
     resting = ~was_on & dwell.switched_within(state, cells, control, control.min_off, now)
     switch_cost_w = _switch_cost_w(cells, control)
+    slow = slow_cells(state, cells, now) & usable
+    deep = may_be_deep(snapshot, state, network.cells, now)
+    if deep.any():  # what is known to come must find the radio back already
+        back_at = now + return_time(snapshot, cells)
+        deep &= ~ordered_on(snapshot, now, back_at) & ~held_out(snapshot.draw, cells, now, back_at)
+    none = np.zeros(len(cells), bool)
     return Guards(
         network=network,
+        network_in_service=in_service,
         was_on=was_on,
         withdrawn=withdrawn,
         failed=failed,
@@ -208,9 +252,13 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         stale_points=stale_points,
         constraints=Constraints(
             keep_on=keep_on,
-            keep_off=(resting | doubts.unreliable & ~was_on) & ~keep_on,
+            keep_off=(resting | (doubts.unreliable | slow) & ~was_on) & ~keep_on,
             switch_cost_w=switch_cost_w,
             wake_cost_w=WAKE_COST_SWITCHES * switch_cost_w,
             max_sleeps=control.max_sleeps,
         ),
+        slow=slow,
+        may_be_deep=cells.whole_radios(deep & usable & ~keep_on),
+        ruled=none,
+        rules_withdrawn=none,
     )

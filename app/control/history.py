@@ -1,6 +1,6 @@
 """The past demand of each area. Single points are too noisy to forecast, and too many to keep."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -22,6 +22,24 @@ LONGEST_HISTORY_S = 36 * DAY_S
 RECENT_GAPS = 8  # between measurements, which give the step
 # Areas times steps. A network that has more is forecast from its newest steps alone.
 MOST_VALUES = 6_000_000
+USUAL_SLICES = 48
+
+
+def spread_times(times: Iterable[datetime]) -> list[datetime]:
+    """A few of the last week's, which do not meet the same hours each day."""
+    known = sorted(times)
+    recent = [time for time in known if known[-1] - time < timedelta(days=7)]
+    return recent[:: -(len(recent) // USUAL_SLICES | 1)]
+
+
+def mean_kbps(slices: Iterable[Floats]) -> Floats | None:
+    """Each point's mean over the slices that have it."""
+    total: Floats | float = 0.0
+    count: Floats | float = 0.0
+    for kbps in slices:
+        total = total + np.nan_to_num(kbps)
+        count = count + 1.0 * ~np.isnan(kbps)
+    return np.asarray(total / np.where(count, count, np.nan)) if np.any(count) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +82,20 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`kbps` has the areas' totals at each time, NaN where an area was not measured."""
+    """`kbps` has the areas' totals at each time, NaN where an area was not measured.
+
+    `usual_kbps` is each point's mean over the last days, or NaN. Only a day plan needs it.
+    """
 
     areas: Areas
     kbps: Mapping[datetime, Floats] = field(default_factory=dict)
+    usual_kbps: Floats | None = None
 
     @classmethod
     def of(cls, network: Network, by_point: Mapping[datetime, Floats]) -> Self:
         areas = Areas.of(network)
-        return cls(areas, {time: areas.totals(kbps) for time, kbps in by_point.items()})
+        totals = {time: areas.totals(kbps) for time, kbps in by_point.items()}
+        return cls(areas, totals, mean_kbps(by_point[time] for time in spread_times(by_point)))
 
     def series(self, period_s: float, retention_s: float, now: datetime) -> Series | None:
         """In steps of the feed or of the control period, whichever is longer.

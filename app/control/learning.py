@@ -156,7 +156,8 @@ class Learner:
             all_on = stated(_loads(network, demand_kbps, network.cells.in_service))
             all_on_load = np.maximum(load + all_on - own_load() * awake, 0)
         self._metered = True
-        return self._meters.add(self._equipment, period, Operation(awake, load, all_on_load))
+        operation = Operation(awake, load, all_on_load, states.deep)
+        return self._meters.add(self._equipment, period, operation)
 
     @property
     def learned(self) -> Learned:

@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, Field, field_validator, model_validator
 
 import solver
 from app.control.geojson import Area
+from app.control.rules import Rule
 from app.strict import StrictModel
 from solver.arrays import Floats
 
@@ -107,8 +108,24 @@ class Override(StrictModel):
     def has_ended(self, now: datetime) -> bool:
         return self.expires_at is not None and self.expires_at <= now
 
+    def overlaps(self, start: datetime, end: datetime) -> bool:
+        return (self.starts_at or start) < end and not self.has_ended(start)
+
     def in_force(self, now: datetime) -> bool:
         return (self.starts_at or now) <= now and not self.has_ended(now)
+
+
+class WatchedCounter(StrictModel):
+    """A further counter that the experiment compares, such as a drop rate."""
+
+    name: str = Field(min_length=1, max_length=200)
+    """As the uploads name it."""
+    kind: Literal["rate", "count"] = "rate"
+    """A `rate` is averaged over the cells by their traffic. A `count` is summed, for each bit."""
+    higher_is_better: bool = False
+    """As for a success rate."""
+    max_worsening: float | None = Field(None, ge=0, le=1000)
+    """The share of its value by which it may get worse before every cell is woken. Null: any."""
 
 
 class Control(StrictModel):
@@ -116,8 +133,8 @@ class Control(StrictModel):
 
     period_s: float = Field(900, ge=0.1, le=86400)
     """The time between scheduled runs, and how far each one looks ahead."""
-    mode: Literal["automatic", "approval", "advise"] = "automatic"
-    """Publish each plan, wait for approval, or only advise."""
+    mode: Literal["automatic", "approval", "advise", "delegate"] = "automatic"
+    """Publish each plan, wait for approval, only advise, or give the nodes rules to switch by."""
     method: str = "auto"
     """The optimisation method."""
     time_limit_s: float | None = Field(None, gt=0, le=3600)
@@ -164,6 +181,32 @@ class Control(StrictModel):
     budgets: tuple[BudgetWindow, ...] = Field((), max_length=100)
     """Budgets by time of day, in place of the policy's. Where several hold, the strictest does."""
 
+    day_plan_every_s: float | None = Field(None, ge=900, le=86400)
+    """How often the day is planned. Null: daily for rules, 4 h for deep sleep, else if asked."""
+    max_deep_sleeps: int = Field(1, ge=0, le=24)
+    """How often a radio may go into deep sleep in any 24 hours."""
+    min_deep_sleep_s: Seconds = 2 * 3600
+    """A radio sleeps deeply only if the day plan will not need it for this long."""
+    approve_rules: bool = False
+    """Mode `delegate`: new rules wait for a person."""
+
+    holdout_share: float = Field(0.0, ge=0, le=0.5)
+    """The share of time and places that is drawn at random and held out, as a control group."""
+    holdout_block_s: float = Field(7200, ge=1800, le=7 * 86400)
+    """How long each is held out. At least two of the counters' periods."""
+    holdout_sites: int = Field(60, ge=1)
+    """How many sites, at least, are held out together."""
+    holdout_seed: int | None = Field(None, ge=0, lt=2**31)
+    """The seed of the draw. Null: the second at which the experiment starts."""
+    holdout_rules: tuple[Rule, ...] = ()
+    """Mode `delegate`: your own rules, which held-out cells follow in place of staying on."""
+    watched_counters: tuple[WatchedCounter, ...] = Field((), max_length=10)
+    """Further counters that the experiment compares."""
+    max_measured_speed_loss: Share | None = 0.35
+    """Every cell is woken once the experiment shows users' speed to fall by more. Null: never."""
+    max_measured_traffic_loss: Share | None = 0.05
+    """The same for the traffic carried."""
+
     stale_after_s: PositiveSeconds | None = None
     """The age at which a measurement wakes its cells. Null: by its feed's period and delay."""
     validity_s: PositiveSeconds | None = None
@@ -198,7 +241,20 @@ class Control(StrictModel):
             raise ValueError("validity_s is under period_s, so plans would lapse between runs")
         if self.sleep_below_load >= self.wake_above_load:
             raise ValueError("sleep_below_load must be under wake_above_load, or cells would flap")
+        if 0 < self.holdout_share < 0.01:
+            raise ValueError("holdout_share is under 0.01, which would show nothing for months")
+        if self.holdout_share and self.holdout_block_s < 2 * self.period_s:
+            raise ValueError("holdout_block_s must be two periods or more")
+        if self.holdout_share and self.mode == "delegate" and self.holdout_block_s % 3600:
+            raise ValueError("holdout_block_s must be whole hours, as the rules' windows are")
+        if self.holdout_rules and self.mode != "delegate":
+            raise ValueError("holdout_rules need the mode delegate, in which nodes follow rules")
         return self
+
+    @property
+    def switches_cells(self) -> bool:
+        """Whether Celltide itself puts cells to sleep."""
+        return self.mode in ("automatic", "approval")
 
     def _duration(self, given_s: float | None, periods: int, floor_s: float = 0) -> timedelta:
         default_s = max(periods * self.period_s, floor_s)
@@ -237,7 +293,8 @@ class Control(StrictModel):
     def named_cells(self) -> set[str]:
         """Every cell id in these settings, so that a caller can refuse unknown ones."""
         in_windows = (name for window in self.sleep_windows for name in window.cell_ids)
-        return {*self.pinned_cells, *self.out_of_service_cells, *in_windows}
+        in_rules = (name for rule in self.holdout_rules for name in (rule.cell_id, *rule.cover))
+        return {*self.pinned_cells, *self.out_of_service_cells, *in_windows, *in_rules}
 
     @property
     def named_carriers(self) -> set[str]:

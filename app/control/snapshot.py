@@ -1,16 +1,19 @@
 """What a decision is made from. All that is kept between runs is keyed by cell id."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import UTC, datetime
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import AwareDatetime, Field
 
+from app.control.day import DayPlan
 from app.control.history import History
+from app.control.holdout import Draw
 from app.control.kpis import Kpi, Kpis
 from app.control.learning import Learned
+from app.control.rules import Rule
 from app.control.settings import Control, Override
 from app.strict import StrictModel
 from solver.arrays import Bools, Floats, Ints
@@ -127,6 +130,20 @@ class CellState(StrictModel):
     """Its last hold because users vanished. It too is remembered after it ends."""
     helped_rate_kbps: float | None = None
     """Its users' speed, if they were slow even with all of its helpers on."""
+    deep: bool = False
+    deep_sleeps_at: tuple[AwareDatetime, ...] = ()
+    """When its deep sleeps of the last 24 hours began."""
+    ready_at: AwareDatetime | None = None
+    """When its radio is, or was lately, back from deep sleep."""
+    ruled: bool = False
+    """It is not `on` because a rule lets its node sleep it."""
+    rules_withdrawn: bool = False
+
+    @property
+    def serves_from_s(self) -> float:
+        """When it could first carry traffic after its last wake."""
+        woken_s = self.since.timestamp() + self.wake_s if self.since else -np.inf
+        return max(woken_s, self.ready_at.timestamp() if self.ready_at else -np.inf)
 
     def awake_by(self, control: Control, reported_at: datetime | None) -> datetime | None:
         """From when a report that it is off means that its wake has failed. None: at any time.
@@ -137,8 +154,8 @@ class CellState(StrictModel):
         if self.since is None:
             return None
         unfetched = reported_at is not None and reported_at <= self.since
-        allowed_s = control.wake_timeout_s + self.wake_s + unfetched * control.period_s
-        return self.since + timedelta(seconds=allowed_s)
+        allowed_s = control.wake_timeout_s + unfetched * control.period_s
+        return datetime.fromtimestamp(self.serves_from_s + allowed_s, UTC)
 
 
 class ControlState(StrictModel):
@@ -171,11 +188,15 @@ class Snapshot:
         history: Only a forecast needs it.
         observed: By cell id. A cell with no report is taken to have done as asked.
         observed_at: When each of those was reported.
+        observed_deep: The cells that were reported in deep sleep.
         overrides: Expired ones are ignored.
         weak_signal_cells: Those that cover areas where too many handsets report a weak signal.
         report_counts: The handsets' recent reports, counted by period and strongest cell.
         overlap_source: As `Overlap.source`. None with neither reports nor handovers.
         kpis: None if the network sends no counters.
+        carries_depth: False if the push target has no way to ask for a deep sleep.
+        rules: In the mode `delegate`, those that were issued. Some may be withdrawn.
+        draw: Of the experiment, while one is running.
     """
 
     network: Network
@@ -190,14 +211,17 @@ class Snapshot:
     report_counts: Kpi | None = None
     overlap_source: Ints | None = None
     kpis: Kpis | None = None
+    observed_deep: Collection[str] = ()
+    carries_depth: bool = True
+    day_plan: DayPlan | None = None
+    rules: Sequence[Rule] = ()
+    draw: Draw | None = None
 
     def awake_since_s(self, state: ControlState) -> Floats:
         """From when each cell should have carried traffic. Infinity for one that is off."""
         cells = self.network.cells
-        since_s = [
-            np.inf
-            if not asked.on or self.observed.get(name, "on") != "on"
-            else (asked.since.timestamp() if asked.since else -np.inf)
-            for name, asked in zip(cells.cell_id, state.of(cells), strict=True)
-        ]
-        return since_s + cells.wake_s
+        asked = state.of(cells)
+        reported_on = [self.observed.get(name, "on") == "on" for name in cells.cell_id]
+        since_s = [cell.since.timestamp() if cell.since else -np.inf for cell in asked]
+        awake_s = np.maximum(since_s + cells.wake_s, [cell.serves_from_s for cell in asked])
+        return np.where(state.on(cells) & reported_on, awake_s, np.inf)

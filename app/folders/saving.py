@@ -28,6 +28,11 @@ def write_table(table: pl.DataFrame, folder: Path, name: str) -> None:
         table.write_csv(folder / f"{name}.csv")
 
 
+def as_text(*columns: str) -> pl.Expr:
+    """A spreadsheet would run an id that starts like a formula. An apostrophe keeps it text."""
+    return pl.col(columns).str.replace(r"^[=+\-@\t\r]", "'$0")
+
+
 def check_destination(out: Path) -> None:
     if out.exists() and not (out / RECORD).exists() and (out.is_file() or any(out.iterdir())):
         raise InputError("is in use: choose a new or empty folder", source=str(out))

@@ -72,7 +72,7 @@ def _together(kind: Kind, frames: list[pl.DataFrame], receipt: Receipt) -> pl.Da
             ),
             how="diagonal",
         )
-    rows = pl.concat(frames)
+    rows = pl.concat(frames, how="diagonal")
     distinct = rows.group_by(KEY).agg(pl.col("traffic_kbps", "power_w").drop_nulls().n_unique())
     if clashes := len(distinct.filter(pl.any_horizontal(pl.col("traffic_kbps", "power_w") > 1))):
         receipt.warn(

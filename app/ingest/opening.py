@@ -1,12 +1,13 @@
 """Opens a file by its content, whatever it is named."""
 
 from collections.abc import Sequence
+from typing import Literal, cast
 
 import polars as pl
 
 from app.errors import InputError, IrrelevantError
 from app.ingest.counters import performance, ves
-from app.ingest.fields.columns import MEASURES, SCHEMAS
+from app.ingest.fields.columns import MEASURES, SCHEMAS, Schema
 from app.ingest.fields.headers import recogniser
 from app.ingest.files.delimited import open_csv
 from app.ingest.files.records import PARQUET_MARK, open_parquet, open_records
@@ -19,10 +20,17 @@ from app.ingest.receipt import Receipt
 
 
 def open_file(
-    kind: Kind, data: bytes, options: ReadOptions, receipt: Receipt
+    kind: Kind | Literal["rules"],
+    data: bytes,
+    options: ReadOptions,
+    receipt: Receipt,
+    schema: Schema | None = None,
 ) -> Sheet | pl.DataFrame:
-    """A table as a sheet, or a performance file as its readings."""
-    meaning = recogniser(SCHEMAS[kind].columns, options)
+    """A table as a sheet, or a performance file as its readings.
+
+    A `schema` is for a kind that is no table of a network.
+    """
+    meaning = recogniser((schema or SCHEMAS[cast(Kind, kind)]).columns, options)
     measures = {"value", *(column.name for column in MEASURES)}
     telling = {"carrier", "channel", "band", "frequency_mhz"} if kind == "cells" else measures
 

@@ -90,6 +90,10 @@ class ReadOptions(StrictModel):
     running_totals: list[Literal["volume_mbit", "energy_kwh"]] | None = Field(
         default=None, description="Counters: those that are not reset after each period."
     )
+    further_counters: list[str] = Field(
+        default=[],
+        description="Counters: others to keep by their names. The service adds `watched_counters`.",
+    )
     time_format: str | None = Field(
         default=None,
         description="How times are written, in `strptime`'s codes, if they are not understood.",

@@ -38,6 +38,7 @@ class Orders:
         reported_on: It had been reported on before the period, and not otherwise since.
         reported_off: Its newest report is not `on`.
         controlled: Whether any configuration was in force.
+        deep: It was to be in deep sleep in the middle of the period.
     """
 
     on: Bools
@@ -46,6 +47,7 @@ class Orders:
     reported_on: Bools
     reported_off: Bools
     controlled: bool
+    deep: Bools | bool = False
 
     @classmethod
     def throughout(cls, on: Bools, *, controlled: bool = False) -> Self:
@@ -71,12 +73,14 @@ class PeriodStates:
             no counter tells.
         away: It was to be on throughout, and its counters say that it was not.
         idle: It was to be on throughout, and carried nothing.
+        deep: It was to sleep deeply, and showed no life.
     """
 
     on: Bools
     awake: Floats
     away: Bools
     idle: Bools
+    deep: Bools | bool = False
 
     @property
     def steady(self) -> Bools:
@@ -108,6 +112,7 @@ def states_in(period: Period, cells: Cells, orders: Orders | None = None) -> Per
         awake=awake * cells.in_service,
         away=due & (period.availability < PRESENT_SHARE),
         idle=due & (period.traffic_kbps < NOTHING_KBPS),
+        deep=~on & orders.deep,
     )
 
 

@@ -22,11 +22,13 @@ class Operation:
         awake: The share of the period for which each was on.
         load: Its mean over the whole period. NaN where that or `awake` is not known.
         all_on_load: What it would have been with every cell on. None if that is not asked.
+        deep: The cells whose radio was in deep sleep.
     """
 
     awake: Floats
     load: Floats
     all_on_load: Floats | None = None
+    deep: Bools | bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,7 @@ def dynamic_share(unit: Equipment, load: Floats) -> Floats:
 
 
 def meter_features(
-    unit: Equipment, scope: Scope, awake: Floats, load: Floats
+    unit: Equipment, scope: Scope, awake: Floats, load: Floats, deep: Bools | bool = False
 ) -> tuple[Floats, Floats]:
     """For each meter: x, and the inventory's power over its level.
 
@@ -115,9 +117,8 @@ def meter_features(
         return 1 - longest[unit.index(wider)]
 
     site_asleep = asleep("site") * (scope == "site")
-    state = np.array(
-        [awake - 1, -asleep("radio"), -site_asleep, dynamic_share(unit, load) * (awake > 0)]
-    )
+    duty = dynamic_share(unit, load) * (awake > 0)
+    state = np.array([awake - 1, -asleep("radio"), -site_asleep, duty, -asleep("radio") * deep])
     names, kind = unit.kinds
     meter = unit.index(scope)
     entries = (state * unit.scale_w).ravel(), (np.tile(meter, len(state)), kind.ravel())

@@ -5,8 +5,9 @@ In period t, meter m reads
     y = inventory's power + level_m + x . c + (x G) . u_m + noise
 
 x has, for each kind of figure and of equipment, the watts that a correction of 1 would add: minus
-its step for each cell, radio or site by the share of the period that it slept, and plus its dynamic
-power by its load. c are the corrections that like equipment shares. G sums x into the steps and the
+its step for each cell, radio or site by the share of the period that it slept, minus the further
+step of a deep sleep, and plus its dynamic power by its load.
+c are the corrections that like equipment shares. G sums x into the steps and the
 load, and u_m is what a radio's or a cell's own meter adds to those two. The priors are
 
     c ~ N(0, P),    u_m ~ N(0, OWN_SIGMA^2 I)
@@ -220,7 +221,9 @@ class MeterFit:
         rows = np.array([self.meters.get(name, blank) for name in ids])
         rows[~np.isclose(rows[:, LEVEL], level_w), WEIGHT] = 0  # its equipment has changed
         rows[:, LEVEL] = level_w
-        features, prior_w = meter_features(unit, scope, operation.awake, operation.load)
+        features, prior_w = meter_features(
+            unit, scope, operation.awake, operation.load, operation.deep
+        )
         usable = (read_w > PLAUSIBLE_RANGE[0] * level_w) & (read_w < PLAUSIBLE_RANGE[1] * level_w)
         usable &= ~np.isnan(prior_w) & (rows[:, UNTIL] < period.end_s - period.length_s / 2)
         at = np.flatnonzero(usable)

@@ -6,14 +6,15 @@ share a *slot*, so nodes whose clocks differ by seconds still complete each othe
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
 from app.assembly.arrays import positions
+from app.ingest.counters.measures import FURTHER
 from app.ingest.limits import MAX_VALUES, check_size
 from solver import Cells
 from solver.arrays import Bools, Floats, Ints
@@ -50,6 +51,7 @@ class Period:
         availability: The share of the period for which the cell was in service.
         energy_saving: The share for which its node says that it slept.
         power_w, radio_power_w, site_power_w: The meter of the cell, of its radio, and of its site.
+        further: The counters that an experiment watches, by name.
     """
 
     end_s: float
@@ -64,12 +66,13 @@ class Period:
     site_power_w: Floats
     energy_saving: Floats
     connected_users: Floats
+    further: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, end_s: float, length_s: float, cells: int, **values: Floats) -> Self:
         """A period with only the given quantities."""
         arrays = {name: values.get(name, np.full(cells, np.nan)) for name in QUANTITIES}
-        return cls(end_s=end_s, length_s=length_s, arrived_s=np.nan, **arrays)
+        return cls(end_s=end_s, length_s=length_s, arrived_s=np.nan, further={}, **arrays)
 
     @property
     def start_s(self) -> float:
@@ -100,7 +103,12 @@ class Period:
             end_s = self.end_s if self.has_traffic else later.end_s
         arrived_s = later.arrived_s if news.any() else self.arrived_s
         values = {name: _either(getattr(later, name), getattr(self, name)) for name in QUANTITIES}
-        return Period(end_s=end_s, length_s=self.length_s, arrived_s=arrived_s, **values)
+        further = self.further | {
+            name: _either(new, self.further.get(name, new)) for name, new in later.further.items()
+        }
+        return Period(
+            end_s=end_s, length_s=self.length_s, arrived_s=arrived_s, further=further, **values
+        )
 
 
 def _either(first: Floats, second: Floats) -> Floats:
@@ -146,6 +154,12 @@ def periods_of(
         "power_w", np.where(whole & ~named, site, -1), cells.site_index
     )
 
+    further = {
+        name.removeprefix(FURTHER): by_cell(name, cell, np.arange(len(cells)))
+        for name in counters.columns
+        if name.startswith(FURTHER)
+    }
+
     ends_s, has_traffic = (
         np.zeros((2, len(slots))),
         counters["traffic_kbps"].is_not_null().to_numpy(),
@@ -155,7 +169,8 @@ def periods_of(
     for row, (length, number) in enumerate(slots.tolist()):
         values = {name: matrix[row] for name, matrix in matrices.items()}
         period = Period.of(ends_s[1, row] or ends_s[0, row], length, len(cells), **values)
-        found[length, number] = replace(period, arrived_s=arrived_s)
+        kept = {name: matrix[row] for name, matrix in further.items()}
+        found[length, number] = replace(period, arrived_s=arrived_s, further=kept)
     return found
 
 
@@ -193,13 +208,11 @@ class Timeline:
     def plain(self, slot: Slot) -> Period:
         """A period, without the values that contradict others."""
         period, whole = self.periods[slot], self.averaged(slot)
-        own = {
+        own: dict[str, Any] = {
             name: np.where(np.isnan(getattr(period, name)), np.nan, getattr(whole, name))
             for name in QUANTITIES
         }
-        return Period(
-            end_s=period.end_s, length_s=period.length_s, arrived_s=period.arrived_s, **own
-        )
+        return replace(period, **own)
 
     def _consistent(self, period: Period) -> Period:
         prb_load = np.where(

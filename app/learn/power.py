@@ -20,9 +20,9 @@ from solver.arrays import Bools, Floats, Ints
 Scope = Literal["cell", "radio", "site"]  # what a meter measures
 SCOPES: tuple[Scope, ...] = get_args(Scope)
 READINGS: dict[Scope, str] = {"cell": "power_w", "radio": "radio_power_w", "site": "site_power_w"}
-FIGURES = "cell step", "radio step", "site step", "dynamic"
+FIGURES = "cell step", "radio step", "site step", "dynamic", "deep step"
 # For each of those, which of a meter's own two corrections applies: of the steps, or of the load.
-OWN_LINE = np.array([[1.0, 0], [1, 0], [0, 0], [0, 1]])
+OWN_LINE = np.array([[1.0, 0], [1, 0], [0, 0], [0, 1], [0, 0]])
 # So that a figure which the inventory gives as 0 can still be learned:
 LEAST_SCALE_W, LEAST_SCALE_SHARE = 30.0, 0.3  # the share is of the idle power
 MOST_CARRIERS = 16  # with more, carriers are no sign of like equipment
@@ -64,14 +64,16 @@ class Equipment:
         cells = self.cells
         radio_w = self.each("radio", cells.radio_static_w - cells.radio_sleep_w)
         site_w = self.each("site", cells.site_static_w)
-        return np.array([cells.static_w - cells.sleep_w, radio_w, site_w, cells.dynamic_w])
+        cell_w = cells.static_w - cells.sleep_w
+        return np.array([cell_w, radio_w, site_w, cells.dynamic_w, cells.deep_saving_w])
 
     @cached_property
     def scale_w(self) -> Floats:
         """What a correction of 1 adds to each of `prior_w`."""
         least_w = np.maximum(LEAST_SCALE_SHARE * self.level_w("cell"), LEAST_SCALE_W)
         has_radio = (self.cells.radio_static_w > 0) | (np.array(self.cells.radio_id) != "")
-        floors_w = [least_w, least_w * has_radio, 0 * least_w, least_w]
+        deep_w = LEAST_SCALE_W * self.cells.can_deep_sleep
+        floors_w = [least_w, least_w * has_radio, 0 * least_w, least_w, deep_w]
         scale_w: Floats = np.maximum(self.prior_w, floors_w)
         return scale_w
 
@@ -86,7 +88,8 @@ class Equipment:
         carrier = cells.carrier if cells.carrier_index.max() < MOST_CARRIERS else [""] * len(cells)
         like = np.array(list(map("{}|{}|{:.0f}".format, cells.technology, carrier, size)))
         of_radio = like[self.first("radio")[cells.radio_index]]
-        rows = like, of_radio, np.full(len(like), "|"), like
+        deep = np.where(cells.can_deep_sleep, of_radio, "|")
+        rows = like, of_radio, np.full(len(like), "|"), like, deep
         labels = [np.char.add(f"{figure}|", row) for figure, row in zip(FIGURES, rows, strict=True)]
         names, kind = np.unique(labels, return_inverse=True)
         return names.tolist(), kind.reshape(len(FIGURES), -1)
@@ -127,7 +130,7 @@ class PowerCorrection(StrictModel):
     def apply(self, cells: Cells) -> Cells:
         """`cells` with figures that add up to each meter's level, and of which none is negative."""
         unit = Equipment(cells)
-        cell_w, radio_w, site_w, dynamic_w = self.figures_w(unit)
+        cell_w, radio_w, site_w, dynamic_w, deep_w = self.figures_w(unit)
 
         def levels_w(scope: Scope) -> Floats:
             return np.array([self.levels_w.get(name, np.nan) for name in unit.meter_ids(scope)])
@@ -154,8 +157,10 @@ class PowerCorrection(StrictModel):
         rests_w = unit.total("site", cell_rest_w + radio_rest_w)
         step = level_w / np.maximum(steps_w, level_w)
         rest = np.clip((level_w - steps_w) / np.maximum(rests_w, 1e-9), 0, 1)
+        light_w = unit.total("radio", rest * (cell_rest_w + radio_rest_w))
         return cells.replace(
             dynamic_w=dynamic_w,
+            radio_deep_sleep_w=np.maximum(light_w - unit.total("radio", deep_w), 0),
             sleep_w=rest * cell_rest_w,
             static_w=rest * cell_rest_w + step * cell_w,
             radio_sleep_w=unit.total("radio", rest * radio_rest_w),

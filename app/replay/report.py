@@ -18,10 +18,17 @@ from matplotlib.figure import Figure
 from app.folders.review import exactness_notes
 from app.replay.simulation import ReplayedPeriod
 from app.replay.summary import Choice, Summary, period_table
-from solver import Network
+from solver import Network, Policy
 
 TEAL, GREY, RED, PALE = "#0b7a75", "#8a949e", "#c2410c", "#eef2f4"
 JUDGED = "The users are simulated, with walls and shadowing from a draw that no decision saw."
+RIVALS = "The same span, with simulated nodes that sleep their own cells by thresholds."
+DAY = "The first day, under a vendor-style rule and several budgets."
+HARMS = (
+    "Users are lost with no service, weakened below the signal floor, and slowed under the speed"
+    " floor. Speed kept is their typical speed over that with all cells on."
+)
+LISTED_CELLS = 10
 STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -136,22 +143,53 @@ def _rows(rows: Sequence[Sequence[object]]) -> str:
     return "".join(f"<tr>{row}</tr>" for row in cells)
 
 
-def _trade_off(summary: Summary) -> str:
-    if not summary.trade_off:
+def _choices(title: str, text: str, choices: Sequence[Choice]) -> str:
+    if not choices:
         return ""
     headings = "".join(f"<th>{heading}</th>" for heading in Choice.HEADINGS)
-    return (
-        "<h2>Saving against users affected</h2><p>The first day, under a vendor-style rule and"
-        " several budgets. Users are lost with no service, weakened below the signal floor, and"
-        " slowed under the speed floor. Speed kept is their typical speed over that with all cells"
-        " on.</p>"
-        f"<table><tr>{headings}</tr>{_rows([choice.row() for choice in summary.trade_off])}</table>"
+    rows = _rows([choice.row() for choice in choices])
+    table = f'<div class="wide"><table><tr>{headings}</tr>{rows}</table></div>'
+    return f"<h2>{title}</h2><p>{text}</p>{table}"
+
+
+def _limits(policy: Policy) -> list[tuple[str, str]]:
+    def share(limit: float | None) -> str:
+        return "no limit" if limit is None else f"{100 * limit:g}%"
+
+    floor = "none" if policy.min_rsrp_dbm is None else f"{policy.min_rsrp_dbm:g} dBm"
+    return [
+        ("Typical speed that users may lose", share(policy.max_speed_loss)),
+        ("Users who may lose service", share(policy.max_lost_share)),
+        ("Users who may fall below the signal floor", share(policy.max_weakened_share)),
+        ("The signal floor, as RSRP", floor),
+        ("Users who may become slow", share(policy.max_slowed_share)),
+        ("The speed floor", f"{policy.min_user_rate_kbps / 1e3:g} Mbit/s"),
+        ("The highest load planned for", share(policy.max_load)),
+    ]
+
+
+def _sleepers(network: Network, steps: Sequence[ReplayedPeriod], summary: Summary) -> str:
+    cells = network.cells
+    slept = 1 - np.mean([step.on for step in steps], axis=0)
+    longest = [c for c in np.argsort(-slept, kind="stable") if cells.in_service[c] and slept[c]]
+    rows = [(cells.cell_id[c], cells.carrier[c], f"{slept[c]:.0%}") for c in longest[:LISTED_CELLS]]
+    text = (
+        f"Of {len(cells):,} cells, {len(longest):,} were off at some time, and"
+        f" {len(summary.asleep_throughout):,} nearly all the time, by day too. These were off"
+        " longest, and states.csv has every cell."
     )
+    table = f"<table><tr><th>Cell</th><th>Carrier</th><th>Time off</th></tr>{_rows(rows)}</table>"
+    return f"<h2>Which cells slept</h2><p>{text}</p>{table}" if rows else ""
 
 
 def report_html(
-    name: str, network: Network, steps: Sequence[ReplayedPeriod], summary: Summary
+    name: str,
+    network: Network,
+    steps: Sequence[ReplayedPeriod],
+    summary: Summary,
+    basis: Sequence[str] = (),
 ) -> str:
+    """`basis` is what was assumed of the inputs."""
     plots = _Plots(network, steps, summary)
     zone, method = summary.control.zone, summary.control.method
     figures = [
@@ -186,7 +224,11 @@ def report_html(
         {key: escape(value) for key, value in text.items()},
         comparison=_rows(summary.comparison()),
         warnings="".join(f"<p>Warning: {escape(text)}.</p>" for text in summary.warnings),
-        trade_off=_trade_off(summary),
+        basis="".join(f"<p>{escape(text[0].upper() + text[1:])}.</p>" for text in basis),
+        rivals=_choices("Beside the nodes' own sleep", f"{RIVALS} {HARMS}", summary.rivals),
+        trade_off=_choices("Saving against users affected", f"{DAY} {HARMS}", summary.trade_off),
+        sleepers=_sleepers(network, steps, summary),
+        limits=_rows(_limits(network.policy)),
         figures="\n".join(plots.figure(*figure) for figure in figures),
         settings=_rows([*settings.items(), *summary.rates]),
     )

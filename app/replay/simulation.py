@@ -1,6 +1,6 @@
 """The simulated loop. Each decision sees only the past, and is judged on what then came."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -10,22 +10,20 @@ from statistics import median_low
 import numpy as np
 
 import solver
-from app.control.deciding import decide, is_surge
-from app.control.history import Areas, History
-from app.control.kpis import KEPT_PERIODS, Kpis
-from app.control.learning import Learned, Learner
+from app.control.depth import slow_cells
+from app.control.learning import Learned
+from app.control.rules import Rule
 from app.control.settings import Control
-from app.control.snapshot import ControlState, Latest, Snapshot, patience_s
-from app.learn.cell_states import Orders, states_in
+from app.control.snapshot import Latest
 from app.learn.periods import Period
-from app.learn.spreading import spread_traffic
+from app.replay.loop import Loop
+from app.replay.nodes import Nodes
 from app.replay.users import Experience, UnseenUsers
-from solver import Network, Plan
+from solver import Network, Plan, energy
 from solver.arrays import Bools, Floats
+from solver.model.traffic import carry, settle
 
-# The search budget of one decision. The first, which starts from all cells on, gets more.
-MOVES_PER_CELL = 20
-FIRST_MOVES_PER_CELL = 160
+NODES_LOAD_TOLERANCE = 2e-3
 
 AsCounted = Callable[[Floats], Floats]  # from the solver's loads to those that PRB counters read
 
@@ -57,6 +55,7 @@ class ReplayedPeriod:
     """One recorded period, under the controller and with every cell on.
 
     Attributes:
+        deep: The cells in deep sleep.
         recorded: With the cells that the network really had on, if the record tells.
         users, all_on_users: None unless the network limits what users lose.
     """
@@ -65,6 +64,7 @@ class ReplayedPeriod:
     hours: float
     demand_kbps: float
     on: Bools
+    deep: Bools
     switches: int
     coverage_holes: int
     controlled: Performance
@@ -79,28 +79,33 @@ def usual_step(times: list[datetime]) -> timedelta:
     return median_low(after - before for before, after in pairwise(times))
 
 
-def _counters(
-    plan: Plan, prb_load: AsCounted, demand_kbps: Floats, time: datetime, period_s: float
-) -> Period:
-    """What the cells would count: only the traffic that they carried, and a load of 1 at most."""
-    offered_kbps = np.bincount(plan.cell, plan.share * demand_kbps[plan.point], len(plan.on))
-    return Period.of(
-        time.timestamp() + period_s,
-        period_s,
-        len(plan.on),
-        traffic_kbps=offered_kbps / np.maximum(plan.load, 1),
-        prb_load=np.minimum(prb_load(plan.load), 1) * plan.on,
-    )
+class _World:
+    """The network as it really is. Its loads are as PRB counters read them."""
 
+    def __init__(self, truth: Network, prb_load: AsCounted) -> None:
+        self.truth = truth
+        self.prb_load = prb_load
 
-def _decided(snapshot: Snapshot, state: ControlState, now: datetime) -> ControlState:
-    """Decide with a budget in moves unless one is set, so that a replay repeats exactly."""
-    control = snapshot.control
-    if control.method == "auto" and not (control.iterations or control.time_limit_s):
-        first = not any(cell.since for cell in state.cells.values())
-        moves = len(snapshot.network.cells) * (FIRST_MOVES_PER_CELL if first else MOVES_PER_CELL)
-        control = control.model_copy(update={"iterations": moves})
-    return decide(replace(snapshot, control=control), state, now).state
+    def loads(self, demand_kbps: Floats, on: Bools) -> Floats:
+        if self.truth.steered:
+            load = settle(self.truth, demand_kbps, on, tolerance=NODES_LOAD_TOLERANCE).load
+        else:
+            load = solver.evaluate(self.truth, demand_kbps, on).load
+        return np.minimum(self.prb_load(load), 1) * on
+
+    def counters(
+        self, plan: Plan, demand_kbps: Floats, time: datetime, period_s: float, *, speeds: bool
+    ) -> Period:
+        """What the cells would count: only the traffic that they carried, and a load up to 1."""
+        offered_kbps = np.bincount(plan.cell, plan.share * demand_kbps[plan.point], len(plan.on))
+        counted = {
+            "traffic_kbps": offered_kbps / np.maximum(plan.load, 1),
+            "prb_load": np.minimum(self.prb_load(plan.load), 1) * plan.on,
+        }
+        if speeds:
+            rate_kbps = carry(self.truth, demand_kbps, plan.on, plan.load).user_rate_kbps
+            counted["user_rate_kbps"] = np.where(rate_kbps > 0, rate_kbps, np.nan)
+        return Period.of(time.timestamp() + period_s, period_s, len(plan.on), **counted)
 
 
 def simulate(
@@ -115,6 +120,8 @@ def simulate(
     users_seed: int = 0,
     learned: Learned | None = None,
     unused: Bools | None = None,
+    true_network: Network | None = None,
+    rules: Sequence[Rule] | None = None,
 ) -> Iterator[ReplayedPeriod]:
     """Run the loop over `demand`, which needs two times or more and is NaN where not recorded.
 
@@ -126,58 +133,62 @@ def simulate(
         users_seed: Of the simulated users who judge each period.
         learned: What the record's counters taught of loads. It holds for the loop and the judge.
         unused: The cells that never carried traffic. They are neither cover nor a saving.
+        true_network: The same cells and points as they really are. Counters alone show it.
+        rules: In place of the loop, the nodes follow these.
     """
-    times, cells = sorted(demand), network.cells
-    step, period = usual_step(times), timedelta(seconds=control.period_s)
+    times = sorted(demand)
+    cells = network.cells
+    step = usual_step(times)
     if unused is not None:
         absent = (*control.out_of_service_cells, *np.array(cells.cell_id)[unused].tolist())
         control = control.model_copy(update={"out_of_service_cells": absent})
     available = cells.in_service & ~np.isin(cells.cell_id, control.out_of_service_cells)
     learned = learned or Learned()
-    truth = learned.applied_to(network, cells.in_service)
+    truth = learned.applied_to(true_network or network, cells.in_service)
     factor = truth.cells.load_factor * true_load_factor
     truth = truth.replace(cells=truth.cells.replace(load_factor=factor))
     prb_load = partial(learned.calibration(cells).prb_load, max_load=network.policy.max_load)
-    recorded = Latest.empty(len(network.point_id))
-    areas = Areas.of(network)
-    past: dict[datetime, Floats] = {}
-    history = History(areas, past)
-    snapshot = Snapshot(
-        network=network, control=control, latest=recorded, history=history, learned=learned
-    )
-    counted: list[Period] = []
-    learner = Learner(network, learned)
+    world = _World(truth, prb_load)
+    differs = true_network is not None and network.steered
+    loop = Loop(network, control, learned, fits_steering=differs) if rules is None else None
+    counts = loop and (counters_only or true_load_factor != 1 or true_network is not None)
+    nodes = Nodes(cells.cell_id, available)
     unseen = UnseenUsers(truth, users_seed) if network.limits_users else None
-    state, on, due = ControlState(), available, times[0]
+    recorded = Latest.empty(len(network.point_id))
+    on = available
+    deep = np.zeros(len(cells), bool)
 
     for now, following in pairwise([*times, times[-1] + step]):
-        running, was_on = start is None or now >= start, on
-        if running and (now + step / 2 > due or is_surge(snapshot, state, now)):
-            state, due = _decided(snapshot, state, now), now + period
-            on = state.on(cells)
-
+        running = start is None or now >= start
+        was_on = on
+        if running and loop:
+            loop.run_if_due(now, step)
         # Only now does the period's demand come, and the loop has it when the period ends.
         recorded = recorded.updated(now, demand[now])
+        true_kbps = np.nan_to_num(recorded.kbps)
         end = min(following, now + step)
-        seen_kbps, learned, kpis = demand[now], snapshot.learned, None
-        if running or counters_only:
-            true_kbps = np.nan_to_num(recorded.kbps)
+        if running and loop and control.mode != "delegate":
+            on = loop.state.on(cells) & ~slow_cells(loop.state, cells, now)
+            deep = np.array([cell.deep for cell in loop.state.of(cells)])
+        elif running:
+            followed = loop.rules(now) if loop else rules or ()
+            on = nodes.react(
+                followed, now.astimezone(control.zone), partial(world.loads, true_kbps)
+            )
+        seen_kbps = demand[now]
+        if running or (counts and (counters_only or differs)):
             actual = solver.evaluate(truth, true_kbps, on)
-            if counters_only or true_load_factor != 1:
-                counters = _counters(actual, prb_load, true_kbps, now, step.total_seconds())
-                if counters_only:
-                    seen_kbps = spread_traffic(
-                        network, on, counters.traffic_kbps, None, counters.prb_load
-                    )
-                states = states_in(counters, cells, Orders.throughout(on))
-                learner.add(counters, np.nan_to_num(seen_kbps), states)
-                learned = learner.learned
-                counted = [*counted[1 - KEPT_PERIODS :], counters]
-                kpis = Kpis.of(counted, cells)
-        past[end] = areas.totals(seen_kbps)
-        latest = snapshot.latest.updated(end, seen_kbps, patience_s(step.total_seconds(), 0))
-        snapshot = replace(snapshot, latest=latest, learned=learned, kpis=kpis)
+            if loop and counts:
+                counters = world.counters(
+                    actual, true_kbps, now, step.total_seconds(), speeds=differs
+                )
+                seen_kbps = loop.count(counters, on, None if counters_only else seen_kbps)
+        if loop:
+            loop.measure(end, step, seen_kbps)
         if running:
+            actual = replace(
+                actual, power_w=actual.power_w - energy.deep_saving_w(truth.cells, deep)
+            )
             all_on = solver.evaluate(truth, true_kbps, available)
             really = were_on and solver.evaluate(truth, true_kbps, were_on[now])
             yield ReplayedPeriod(
@@ -185,6 +196,7 @@ def simulate(
                 hours=(end - now) / timedelta(hours=1),
                 demand_kbps=float(true_kbps[network.reachable].sum()),
                 on=on,
+                deep=deep,
                 switches=int((on != was_on).sum()),
                 coverage_holes=len(actual.uncovered_points) - len(all_on.uncovered_points),
                 controlled=Performance.of(actual, true_kbps, prb_load),

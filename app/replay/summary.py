@@ -8,21 +8,16 @@ from typing import ClassVar
 
 import numpy as np
 import polars as pl
-from pydantic import Field
 
 from app.control.settings import Control
+from app.folders.saving import as_text
 from app.replay.simulation import ReplayedPeriod
 from app.strict import StrictModel
+from app.verification.report import Rates
+from solver.arrays import Bools
 
+THROUGHOUT = 0.95
 UNSAID = ("all_on_lost_share", "all_on_weakened_share")  # 0 by their meaning
-
-
-class Rates(StrictModel):
-    """What a kilowatt-hour costs and emits."""
-
-    price_per_kwh: float = Field(ge=0)
-    currency: str
-    co2_kg_per_kwh: float = Field(ge=0)
 
 
 class UserTotals(StrictModel):
@@ -49,7 +44,7 @@ class Choice(StrictModel):
     name: str
     saved_ratio: float
     switches_per_cell_day: float
-    users: UserTotals
+    users: UserTotals | None
 
     HEADINGS: ClassVar = (
         "Choice",
@@ -62,7 +57,8 @@ class Choice(StrictModel):
     )
 
     def row(self) -> tuple[str, ...]:
-        users = self.users
+        if not (users := self.users):
+            return self.name, f"{self.saved_ratio:.1%}", *["unknown"] * (len(self.HEADINGS) - 2)
         shares = (
             f"{users.lost_share:.3%}",
             f"{users.weakened_share:.2%}",
@@ -81,7 +77,9 @@ class Summary(StrictModel):
 
     Attributes:
         recorded_energy_kwh: With the cells that the network really had on, if it slept any.
+        asleep_throughout: The cells that slept in nineteen periods of twenty, or more.
         users: Null if path loss is taken as exact and speed has no budget.
+        rivals: The same span, with nodes that follow a uniform rule or the present rules.
         warnings: Where the record's counters and the model disagree.
     """
 
@@ -101,10 +99,13 @@ class Summary(StrictModel):
     highest_load: float
     all_on_highest_load: float
     switches_per_cell_day: float
+    deep_sleeps_per_cell_day: float = 0.0
+    asleep_throughout: list[str] = []
     recorded_energy_kwh: float | None
     saved_over_recorded_ratio: float | None
     users: UserTotals | None
     trade_off: list[Choice] = []
+    rivals: list[Choice] = []
     warnings: list[str] = []
     counters_only: bool
     true_load_factor: float
@@ -120,6 +121,8 @@ class Summary(StrictModel):
             ("Highest load", f"{self.highest_load:.2f}", f"{self.all_on_highest_load:.2f}"),
             ("Switches a cell a day", f"{self.switches_per_cell_day:.2f}", "0"),
         ]
+        if self.deep_sleeps_per_cell_day:
+            rows.append(("Deep sleeps a cell a day", f"{self.deep_sleeps_per_cell_day:.2f}", "0"))
         if users := self.users:
             rows += [
                 ("Users who lose service", f"{users.lost_share:.3%}", "0"),
@@ -163,6 +166,7 @@ def period_table(steps: Sequence[ReplayedPeriod]) -> pl.DataFrame:
             "hours": step.hours,
             "demand_kbps": step.demand_kbps,
             "cells_on": int(step.on.sum()),
+            "cells_deep": int(step.deep.sum()),
             "switches": step.switches,
             "coverage_holes": step.coverage_holes,
             **vars(step.controlled),
@@ -197,6 +201,7 @@ def summarise(
     saved_kwh, traffic = all_on_kwh - energy_kwh, over_time("demand_kbps") or 1.0
     days = sum(step.hours for step in steps) / 24
     recorded_kwh = over_time("recorded_power_w") / 1e3 if steps[0].recorded else None
+    deep = np.array([np.zeros(cells), *(step.deep for step in steps)])
     users = None
     if steps[0].users:
         table = table.with_columns(slowed_share=pl.col("slow_share") - pl.col("all_on_slow_share"))
@@ -222,11 +227,19 @@ def summarise(
         highest_load=max(step.controlled.highest_load for step in steps),
         all_on_highest_load=max(step.all_on.highest_load for step in steps),
         switches_per_cell_day=sum(step.switches for step in steps) / cells / days,
+        deep_sleeps_per_cell_day=int((np.diff(deep, axis=0) > 0).sum()) / cells / days,
         counters_only=counters_only,
         true_load_factor=true_load_factor,
         rates=rates,
         control=control,
     )
+
+
+def asleep_throughout(
+    cell_id: list[str], steps: Sequence[ReplayedPeriod], usable: Bools
+) -> list[str]:
+    slept = 1 - np.mean([step.on for step in steps], axis=0)
+    return [cell_id[c] for c in np.flatnonzero((slept >= THROUGHOUT) & usable)]
 
 
 def write_tables(
@@ -238,8 +251,7 @@ def write_tables(
     periods = period_table(steps).drop(UNSAID, strict=False)
     periods = periods.with_columns(pl.col("time").dt.strftime("%Y-%m-%dT%H:%M:%S%.fZ"))
     periods.write_csv(folder / "periods.csv")
-    # A spreadsheet would run an id that starts like a formula. An apostrophe keeps it text.
-    names = pl.DataFrame({"cell_id": cell_id}).select(pl.all().str.replace(r"^[=+\-@\t\r]", "'$0"))
+    names = pl.DataFrame({"cell_id": cell_id}).select(as_text("cell_id"))
     states = periods.select("time").join(names, how="cross", maintain_order="left_right")
     on = pl.Series(np.concatenate([step.on for step in steps]))
     state = pl.when(on).then(pl.lit("on")).otherwise(pl.lit("off"))

@@ -8,11 +8,16 @@ from itertools import islice
 from app.assembly.prediction import PREDICTED_POLICY
 from app.control.settings import Control
 from app.replay.simulation import ReplayedPeriod
-from app.replay.summary import Choice, Rates, summarise
+from app.replay.summary import Choice, Summary, summarise
+from app.verification.report import Rates
 from solver import Network, Policy
 from solver.policy import USUAL_SPEED_LOSS
 
 SPAN = timedelta(days=1)  # from the replay's start
+USUAL_UNIFORM_LOAD = 0.1  # where the search for a uniform rule starts
+BOLDEST_UNIFORM_LOAD = 0.45
+UNIFORM_TRIES = 5
+SAME_SPEED = 0.002
 BOLDER = 5  # times the default budgets
 _DEFAULT = Policy(**PREDICTED_POLICY).under_uncertainty()  # as `build` writes it
 # name: the method, and the factors on the default budgets of cover and of speed
@@ -49,7 +54,42 @@ def compare_choices(
         if control.budgets or (method, policy) != (control.method, network.policy):
             other = control.model_copy(update={"method": method, "budgets": ()})
             steps = list(islice(run(name, network.replace(policy=policy), other), len(day)))
-        totals = summarise(steps, control, rates)
-        shown = totals.model_dump(include={"saved_ratio", "switches_per_cell_day", "users"})
-        found.append(Choice(name=name, **shown))
+        found.append(choice_of(name, summarise(steps, control, rates)))
     return found
+
+
+def choice_of(name: str, totals: Summary) -> Choice:
+    shown = totals.model_dump(include={"saved_ratio", "switches_per_cell_day", "users"})
+    return Choice(name=name, **shown)
+
+
+def uniform_name(below: float) -> str:
+    return f"Nodes, one rule at load {below:g}"
+
+
+def uniform_at_same_speed(wanted: Summary, replayed: Callable[[float], Summary]) -> Choice:
+    """The boldest uniform rule that keeps about the `wanted` speed, found by regula falsi.
+
+    With no speeds to go by, it is the rule at `USUAL_UNIFORM_LOAD`.
+    """
+    below = USUAL_UNIFORM_LOAD
+    tried = {below: replayed(below)}
+    if wanted.users:
+        aim = wanted.users.speed_kept
+        kept = {0.0: 1.0}
+        for _ in range(UNIFORM_TRIES):
+            kept |= {load: one.users.speed_kept for load, one in tried.items() if one.users}
+            if abs(kept[below] - aim) <= SAME_SPEED or len(tried) == UNIFORM_TRIES:
+                break
+            low = max((load for load in kept if kept[load] >= aim), default=0.0)
+            if bolder := [load for load in kept if load > low]:
+                high = min(bolder)
+                part = (kept[low] - aim) / max(kept[low] - kept[high], 1e-9)
+                below = round(low + min(max(part, 0.2), 0.8) * (high - low), 3)
+            else:
+                below = min(2 * low, BOLDEST_UNIFORM_LOAD)
+            if below in kept:
+                break
+            tried[below] = replayed(below)
+        below = min(tried, key=lambda load: abs(kept[load] - aim))
+    return choice_of(uniform_name(below), tried[below])

@@ -24,14 +24,15 @@ from app.learn.metered import MeteredEnergy
 from app.learn.periods import Period, Slot, Timeline, contradicted, periods_of
 from app.learn.power import Equipment
 from app.learn.spreading import faded, spread_traffic, unserved_points
-from app.runtime import snapshots
+from app.runtime import experimenting, snapshots
 from app.runtime.intake import note_age
 from app.runtime.period_orders import PeriodOrders
-from app.store import counters, demand, energy
+from app.store import counters, demand, energy, experiments
 from app.store.counters import nominal_end_s
 from app.store.demand import Counted
 from app.store.networks import Store, Transaction, View
 from app.store.tables import IdOrder
+from app.verification.tally import Tally
 from solver import Network, coverage
 from solver.arrays import Floats
 
@@ -73,13 +74,15 @@ def _work(store: Store, network_id: str) -> None:
 
 
 def _take(store: Store, network_id: str, uploads: list[_Upload]) -> None:
-    frame = pl.concat(upload[0] for upload in uploads)
+    frame = pl.concat((upload[0] for upload in uploads), how="diagonal")
     # A transaction that has to be tried again repeats the work only if its inputs changed.
     worked = cache(lambda _: _Work(store.view(network_id), frame).result())
 
     def change(tx: Transaction) -> tuple[View, _Result]:
         head = tx.head
-        found = worked((head.uid, head.tables_revision, head.counters_revision))
+        experiment = head.experiment and (head.experiment.started_at, head.experiment.ended_at)
+        found = worked((head.uid, head.tables_revision, head.counters_revision, experiment))
+        experiments.save(tx, found.tallies)
         counters.save(tx, found.packed, found.learned, found.meter_fit)
         if found.slices:
             demand.replace_counted(tx, found.points, found.slices, found.latest)
@@ -115,6 +118,7 @@ class _Result:
     model_error: float | None
     steering: dict[str, Any] | None
     carrying: tuple[datetime, dict[str, bool]] | None
+    tallies: dict[int, Tally]
     notes: list[str]
 
 
@@ -179,6 +183,9 @@ class _Work:
             model_error=error if learned.saved_calibration else None,
             steering=learned.steering.keys(network) or None,
             carrying=self._carrying(),
+            tallies=experimenting.tallied(
+                self.view, network.cells, self.timeline, self.touched, self.fit.lags
+            ),
             notes=list(self._notes(slices)),
         )
 

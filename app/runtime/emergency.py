@@ -18,7 +18,7 @@ from app import actuation
 from app.actuation import HostNotAllowed, News, Order, PushTarget, Sleeps, Task
 from app.control.settings import Override
 from app.runtime import holds
-from app.runtime.orders import Situation
+from app.runtime.orders import Situation, rules_on_record
 from app.settings import Settings
 from app.store import equipment, sleeps
 from app.store.errors import NotFound
@@ -54,7 +54,8 @@ class _Memory:
         head = self.head
         if not self.own.keys() - self.left_alone:
             return False
-        if not head.published or not head.cells_asleep or head.must_wake or head.wakes_unchecked:
+        is_planned = head.cells_asleep or head.control.mode == "delegate"
+        if not head.published or not is_planned or head.must_wake or head.wakes_unchecked:
             return True
         if self.order.simulated:  # that time stands still without Redis
             return False
@@ -83,12 +84,16 @@ class _Rescue:
 
     def order(self) -> Order:
         memory = self.memory
-        checks = self.is_wake_all and memory.head.control.mode != "advise"
+        switches = memory.head.control.switches_cells or memory.order.rules is not None
+        checks = self.is_wake_all and switches
         others = memory.order.tasks if checks else {}
         tasks: dict[str, Task] = dict.fromkeys(memory.own.keys() - memory.left_alone, "wake")
         tasks |= {name: "check" for name in others if name not in tasks}
         left = {name: task for name, task in tasks.items() if name not in self.awake}
-        return replace(memory.order, tasks=left, own=set(memory.own), in_step=set(left))
+        rules = rules_on_record(memory.own)
+        return replace(
+            memory.order, tasks=left, own=set(memory.own), own_rules=rules, in_step=set(left)
+        )
 
     def record(self, news: News) -> bool:
         for name, outcome in news.outcomes.items():

@@ -24,6 +24,7 @@ def replace_table(store: Store, view: View, table: Table, frame: pl.DataFrame, w
         except ValueError as error:
             raise InputError(str(error), source="cells") from None
     stopped = frame.filter(in_service=False)["cell_id"].to_list() if "in_service" in frame else []
+    deep = int(frame["can_deep_sleep"].sum()) if "can_deep_sleep" in frame else 0
     packed = Packed(table, newest_links(frame) if table == "pathloss" else frame)
 
     def change(tx: Transaction) -> None:
@@ -32,6 +33,7 @@ def replace_table(store: Store, view: View, table: Table, frame: pl.DataFrame, w
         if tables.save(tx, packed):
             if table == "cells":
                 tx.head.paper_cells = on_paper_figures(frame)
+                tx.head.deep_sleep_cells = deep
                 tx.head.stopped_cells = stopped
             tx.head.invalidate()
             plans.withdraw(tx)

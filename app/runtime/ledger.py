@@ -190,6 +190,8 @@ class StoredLedger:
             slept_at=before.slept_at if before and before.stage == "asleep" else now,
             doubted_until=now + timedelta(seconds=LATE_S),
             push=self._claim.token,
+            deep=name in self._order.deep,
+            rule=self._start.rules.get(name),
         )
 
     def _settle(self, tx: Transaction, own: dict[str, Sleep], news: News) -> None:
@@ -229,6 +231,13 @@ class StoredLedger:
                 own[name] = sleep.model_copy(update={"stage": "waking"})
             if not (outcome.presumed and name in known and known[name].reported_at >= began_at):
                 reports[name] = observing.report_of(outcome, tx.now)
+                # A receiver may have told the depth in a report of its own.
+                if (
+                    outcome.state == "off"
+                    and self._start.target.kind == "webhook"
+                    and name in known
+                ):
+                    reports[name].depth = outcome.depth or known[name].depth
         answered = (n for n, o in outcomes.items() if o.state != "unknown" or o.presumed)
         tx.drop("demanded", *self._order.demanded & set(answered))
         if self.error and tx.head.push:

@@ -1,15 +1,19 @@
 """Takes in the states that cells are reported in, and asks for a run when one is a surprise."""
 
 from collections.abc import Collection, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import cache
 
 from app.actuation import Outcome
+from app.control.rules import open_soon
 from app.ingest.receipt import listed
-from app.store import energy, equipment, sleeps, tables
+from app.store import days, energy, equipment, sleeps, tables
 from app.store.errors import Conflict
 from app.store.networks import Transaction, View
 from app.store.records import Report, Sleep
 from app.store.runs import SERVICE
+
+_MOMENT = timedelta(seconds=1)
 
 
 def report_of(outcome: Outcome, now: datetime) -> Report:
@@ -21,16 +25,24 @@ def take_reports(tx: Transaction, new: Mapping[str, Report]) -> None:
     """Record what a consumer or a receiver reports, in the light of the sleeps that were sent."""
     own = sleeps.upgrade(tx)
     reports = dict(new)
+    ruled = {rule.cell_id for rule in days.in_force(tx)}
     woken: dict[str, Sleep | None] = {}
     for name, report in new.items():
         sleep = own.get(name)
-        if report.state == "off" and not sleep and tx.head.push:
+        if report.state == "off" and not sleep and tx.head.push and name not in ruled:
             reports[name] = report.model_copy(update={"foreign": True})
-        elif report.state == "on" and sleep and (sleep.stage != "asleep" or not tx.head.push):
+        elif sleep and sleep.rule and (before := equipment.reports(tx, [name]).get(name)):
+            reports[name] = report.model_copy(update={"has_rule": before.has_rule})
+        elif report.state == "on" and sleep and _has_ended(sleep, tx):
             doubted = sleep.is_doubted(tx.now)
             woken[name] = sleep.model_copy(update={"stage": "woken"}) if doubted else None
     sleeps.write(tx, woken)
     record(tx, reports, own.keys() - woken.keys())
+
+
+def _has_ended(sleep: Sleep, view: View) -> bool:
+    """Whether a report that its cell is on ends it. A rule stays on the node even so."""
+    return not view.head.push or (sleep.stage != "asleep" and not sleep.rule)
 
 
 def record(tx: Transaction, new: Mapping[str, Report], own: Collection[str]) -> None:
@@ -64,6 +76,8 @@ def review(tx: Transaction, known: Mapping[str, Report]) -> None:
     """Ask for a run if a cell has failed or recovered, or note when to look again."""
     head = tx.head
     asked = tx.control_state().cells
+    # A node may follow a new rule before any run has noted it.
+    ruled = cache(lambda: open_soon(days.in_force(tx), tx.now, _MOMENT, head.control.zone))
     failures = set()
     recovered = False
     deadlines = [head.recheck_at] if head.recheck_at else []
@@ -74,7 +88,7 @@ def review(tx: Transaction, known: Mapping[str, Report]) -> None:
             recovered |= state == "on"
         elif state == "failed":
             failures.add(name)
-        elif state == "off" and cell.on:
+        elif state == "off" and cell.on and name not in ruled():
             awake_by = cell.awake_by(head.control, known[name].reported_at)
             if awake_by and awake_by > tx.now:
                 deadlines.append(awake_by)

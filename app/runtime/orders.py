@@ -3,20 +3,22 @@
 Nothing here remembers an earlier push, so any replica can go on from any point.
 """
 
-from collections.abc import Collection, Set
+from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
 
 import numpy as np
 
-from app.actuation import Order, PushTarget, Sleeps, Task
+from app.actuation import NodeRule, Order, PushTarget, Sleeps, Task
+from app.control.rules import Rule, next_of_each
 from app.ingest.receipt import listed
 from app.runtime import snapshots
-from app.store import equipment, plans, sleeps, tables
+from app.store import days, equipment, plans, sleeps, tables
 from app.store.networks import View
 from app.store.records import Report, Sleep
 from solver import coverage
+from solver.cells import DEEP_WAKE_S
 
 RETRY_S = 30  # after a failure, and between reads of a cell that is not available
 DOUBT_S = 10  # between reads of a woken cell that a late sleep may still reach
@@ -58,16 +60,40 @@ class Situation:
         return self.view.head.out_of_service(self.view.now)
 
     @cached_property
+    def rules(self) -> dict[str, Rule]:
+        """A node holds one rule for a cell: that of the window which is open, or next."""
+        view = self.view
+        zone = view.head.control.zone
+        found = next_of_each(days.in_force(view) if self._delegates else (), view.now, zone)
+        return {name: rule.in_utc(view.now, zone) for name, rule in found.items()}
+
+    @cached_property
+    def _deep(self) -> set[str]:
+        return plans.deep_now(self.view) if self.target.carries_depth else set()
+
+    @cached_property
     def to_sleep(self) -> set[str]:
-        """The configuration's sleeps, less those that an order has overtaken since."""
+        """The configuration's sleeps, less those that an order has overtaken since.
+
+        Under rules, the cells that have one. A rule that has changed is withdrawn first.
+        """
         head = self.view.head
-        if head.control.mode == "advise" or head.must_wake:
+        if self._advises or head.must_wake:
             return set()
-        asleep = plans.asleep_now(self.view) - self._left_alone - self._inventory[1]
+        asleep = set(self.rules) if self._delegates else plans.asleep_now(self.view)
+        asleep -= (
+            self._left_alone | self._inventory[1] | {n for n in self.own if self._is_outdated(n)}
+        )
         for order in head.overrides.values():
             if order.action == "keep_on" and order.in_force(self.view.now):
                 asleep = asleep.difference(order.cell_ids or asleep)
         return asleep.difference(head.recall.cell_ids) if head.recall else asleep
+
+    def _is_outdated(self, name: str) -> bool:
+        sleep = self.own[name]
+        if not (sleep.rule or self._delegates) or sleep.stage == "woken":
+            return False
+        return sleep.stage == "waking" or sleep.rule != self.rules.get(name)
 
     def order(self, *, emergency: bool = False) -> Order:
         """With `emergency`: all that a wake-all would do."""
@@ -97,13 +123,27 @@ class Situation:
             in_step={name for name in cells if self._is_in_step(name, name in to_sleep)},
             troubled={name for name, report in self.reports.items() if report.error},
             witnesses=() if self._advises else on[:: len(on) // MOST_WITNESSES + 1],
-            wake_s=max((c.wake_s for c in self.view.control_state().cells.values()), default=0),
+            wake_s=self._longest_wake_s(emergency),
             simulated=self.view.simulated,
+            deep=self._deep,
+            rules=node_rules(self.rules) if self._delegates else None,
+            own_rules=rules_on_record(self.own),
         )
+
+    def _longest_wake_s(self, emergency: bool) -> float:
+        cells = self.view.control_state().cells.values()
+        now_s = self.view.now.timestamp()
+        longest_s = max((max(c.wake_s, c.serves_from_s - now_s) for c in cells), default=0)
+        return max(longest_s, DEEP_WAKE_S * (emergency and self.view.head.deep_sleep_cells > 0))
+
+    @property
+    def _delegates(self) -> bool:
+        return self.view.head.control.mode == "delegate" and self.target.kind != "webhook"
 
     @property
     def _advises(self) -> bool:
-        return self.view.head.control.mode == "advise"
+        """Whether nothing is sent but the wakes of Celltide's own sleeps."""
+        return not (self.view.head.control.switches_cells or self._delegates)
 
     def _asks(self, name: str) -> bool:
         """Whether a cell may be asked for its state. Through a webhook, that takes a wake."""
@@ -137,8 +177,9 @@ class Situation:
         if not report or report.is_outage:
             return False
         if asleep:
-            is_own = sleep is not None and sleep.stage == "asleep"
-            return is_own and (report.state == "off" or report.presumed)
+            if not sleep or sleep.stage != "asleep" or sleep.deep != (name in self._deep):
+                return False
+            return report.has_rule if sleep.rule else report.state == "off" or report.presumed
         return (not sleep or sleep.stage == "woken") and (report.state == "on" or report.presumed)
 
     def _is_stale(self, name: str) -> bool:
@@ -165,14 +206,36 @@ class Situation:
             due &= plans.approved(view)
         if not due or not may_sleep(view):
             return Sleeps()
+        if self._delegates:
+            return self._rules_due(due, since)
+        # The depth of a cell that sleeps anyway waits for nothing: it may be needed soon.
+        deepened = {name for name in due if self._is_seen(name, "off") and name in self.own}
+        deepened &= {n for n, sleep in self.own.items() if sleep.deep != (n in self._deep)}
         needed = plans.on_now(view)
         asked = (name for name in needed if name in self.own or self._asks(name))
         doubtful = {name for name in asked if not is_known(name, asleep=False)}
         # Cells that are off change the whole plan's loads, and a new plan will do without them.
         if off := (needed & outages) | set(filter(self._is_known_off, doubtful)):
-            return Sleeps(held_back=f"sleeps wait for cells that are not on: {listed(sorted(off))}")
-        waiting = due & _relieved_by(view, doubtful, needed, due) if doubtful else set()
+            cause = f"sleeps wait for cells that are not on: {listed(sorted(off))}"
+            return Sleeps(sorted(deepened), cause)
+        waiting = (
+            (due - deepened) & _relieved_by(view, doubtful, needed, due) if doubtful else set()
+        )
         cause = f"sleeps wait for cells whose state is not known: {listed(sorted(doubtful))}"
+        return Sleeps(sorted(due - waiting), cause if waiting else None)
+
+    def _rules_due(self, due: set[str], since: datetime) -> Sleeps:
+        """A rule waits for the cells around it that may still have an old one."""
+        staying = self._inventory[0].keys() - self.to_sleep - self._left_alone
+        doubtful = {
+            name
+            for name in staying
+            if not (self._is_in_step(name, asleep=False) and self._trusted_until(name) > since)
+        }
+        waiting = {name for name in due if doubtful.intersection(self.rules[name].cover)}
+        if doubtful:
+            waiting |= due & _relieved_by(self.view, doubtful, staying, due)
+        cause = f"rules wait for cells whose state is not known: {listed(sorted(doubtful))}"
         return Sleeps(sorted(due - waiting), cause if waiting else None)
 
     def _is_known_off(self, name: str) -> bool:
@@ -199,6 +262,14 @@ class Situation:
                 elif self._is_in_step(name, name in self.to_sleep):
                     times.append(self._trusted_until(name))
         return max(min(times), now + min(read_back, retry) / 10)
+
+
+def node_rules(rules: Mapping[str, Rule]) -> dict[str, NodeRule]:
+    return {name: NodeRule(**dict(rule)) for name, rule in rules.items()}
+
+
+def rules_on_record(own: Mapping[str, Sleep]) -> dict[str, NodeRule]:
+    return node_rules({name: sleep.rule for name, sleep in own.items() if sleep.rule})
 
 
 def may_sleep(view: View) -> bool:

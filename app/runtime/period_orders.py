@@ -10,7 +10,7 @@ from app.store import equipment, plans
 from app.store.networks import View
 from app.store.tables import IdOrder
 from solver import Cells
-from solver.arrays import Bools
+from solver.arrays import Bools, Floats
 
 # A switch this share of a period from its start or end leaves the period as good as whole.
 EDGE_SHARE = 0.2
@@ -21,7 +21,7 @@ class PeriodOrders:
         self._view = view
         self._cells = cells
         self._order = IdOrder.of(cells.cell_id)
-        self._on: dict[int, Bools] = {}
+        self._vectors: dict[int, Floats] = {}
         reports = equipment.reports(view)
         found = [reports.get(name) for name in cells.cell_id]
         self._reported_off = np.array([r is not None and r.state != "on" for r in found])
@@ -31,14 +31,20 @@ class PeriodOrders:
 
     def planned(self, start_s: float, end_s: float) -> list[Bools]:
         """The cells that were to be on, under each configuration in force between two times."""
+        return [~(vector < 0) for vector in self._in_force(start_s, end_s)]
+
+    def slept(self, period: Period) -> Bools:
+        """The cells that a configuration or a rule let sleep at any time in a period."""
+        vectors = np.array(self._in_force(period.start_s, period.end_s - 1e-3))
+        vectors = vectors.reshape(-1, len(self._cells))
+        return np.asarray(((vectors < 0) & (vectors != plans.OUT_OF_SERVICE)).any(axis=0))
+
+    def _in_force(self, start_s: float, end_s: float) -> list[Floats]:
         span = (datetime.fromtimestamp(at_s, UTC) for at_s in (start_s, end_s))
         numbers = plans.in_force(self._view, *span)
-        unread = [number for number in numbers if number not in self._on]
-        for number, loads in zip(
-            unread, plans.vectors(self._view, self._order, unread), strict=True
-        ):
-            self._on[number] = ~(loads < 0)
-        return [self._on[number] for number in numbers]
+        unread = [number for number in numbers if number not in self._vectors]
+        self._vectors |= zip(unread, plans.vectors(self._view, self._order, unread), strict=True)
+        return [self._vectors[number] for number in numbers]
 
     def of(self, period: Period) -> Orders:
         edge_s = EDGE_SHARE * period.length_s
@@ -52,6 +58,7 @@ class PeriodOrders:
             reported_on=self._reported_on_s <= period.start_s,
             reported_off=self._reported_off,
             controlled=bool(during),
+            deep=next((v == plans.DEEP for v in self._in_force(middle_s, middle_s)), False),
         )
 
     def states(self, period: Period) -> PeriodStates:

@@ -14,6 +14,7 @@ import numpy as np
 from app.control.configuration import Origin
 from app.control.deciding import decide, fail_safe, reverify
 from app.control.decision import Decision, UnsafeError, unmodelled_wake
+from app.control.depth import depth_history
 from app.control.guards import find_guards
 from app.control.snapshot import CellState, ControlState
 from app.runtime.snapshots import snapshot
@@ -23,6 +24,7 @@ from app.store.networks import Store, Transaction, View
 from app.store.plans import Draft
 from app.store.records import Head, Proposal, Version
 from app.store.runs import SERVICE
+from solver.cells import DEEP_WAKE_S
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +93,7 @@ def _wake_needed(store: Store, view: View) -> None:
     head = view.head
     asleep = plans.asleep_now(view)
     draft = None
-    if asleep and head.control.mode != "advise":
+    if asleep and head.control.switches_cells:
         draft = _modelled(view, partial(_sleeps_that_stay, view, asleep), VERIFICATION_WAIT_S)
 
     def commit(tx: Transaction) -> None:
@@ -102,8 +104,9 @@ def _wake_needed(store: Store, view: View) -> None:
             woken = sorted(asleep - draft.configuration.asleep)
             tx.audit_cells(SERVICE, "published wakes", woken, f"version {version}: ")
         elif asleep and not draft:
-            advises = head.control.mode == "advise"
-            cause = "the mode is advise" if advises else "the sleeps could not be verified"
+            cause = f"the mode is {head.control.mode}"
+            if head.control.switches_cells:
+                cause = "the sleeps could not be verified"
             tx.head.must_wake = tx.head.must_wake or cause
 
     store.update(head.id, commit, urgent=True)
@@ -134,9 +137,12 @@ def _unmodelled(view: View, reason: str) -> Draft:
     woken = [name for name in names if name in asleep]
     valid_until = view.now + view.head.control.validity
     configuration = unmodelled_wake(names, absent, woken, valid_until, reason)
-    return Draft(
-        configuration, ControlState(cells=before | dict.fromkeys(woken, CellState(since=view.now)))
-    )
+    after = {
+        # Without the model, no radio's own time is known.
+        name: CellState(since=view.now, **depth_history(before[name], False, DEEP_WAKE_S, view.now))
+        for name in woken
+    }
+    return Draft(configuration, ControlState(cells=before | after))
 
 
 def pending(head: Head, run: int | None) -> Proposal:
@@ -180,8 +186,8 @@ def _take_up(
 
     def change(tx: Transaction) -> Version:
         source, asleep = choose(tx)
-        if tx.head.control.mode == "advise":
-            raise Conflict("The mode is advise, so no plan is published.")
+        if not tx.head.control.switches_cells:
+            raise Conflict(f"The mode is {tx.head.control.mode}, so no plan is published.")
         if tx.head.must_wake:
             raise Conflict(f"Every cell is being woken: {tx.head.must_wake}.")
         try:

@@ -12,14 +12,15 @@ import redis
 from app.control.configuration import Change
 from app.control.deciding import decide, fail_safe, reverify
 from app.control.decision import Decision, UnsafeError
+from app.control.delegating import watch
 from app.control.snapshot import ControlState, Latest, Snapshot
-from app.runtime import publishing, snapshots
+from app.runtime import experimenting, publishing, snapshots
 from app.store import plans, runs, sleeps
 from app.store.choices import WhatIf
 from app.store.errors import Superseded
 from app.store.networks import Store, Transaction, View
 from app.store.plans import Draft
-from app.store.records import Claim, Inputs, Run
+from app.store.records import Claim, Inputs, Outcome, Run
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +61,7 @@ def execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
 
 def _execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
     head, started_s = view.head, time.perf_counter()
+    view = experimenting.begin_if_asked(store, view)
     snapshot, state = snapshots.snapshot(view), view.control_state()
     run.inputs = Inputs(
         generation=head.generation,
@@ -70,7 +72,10 @@ def _execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
     )
     if run.trigger == "what_if":
         snapshot = _changed(snapshot, runs.what_if(view, run.id), view)
-    decision = decide(snapshot, state, view.now, spent_s=time.perf_counter() - started_s)
+    if head.control.mode == "delegate" and run.trigger != "what_if":
+        decision = watch(snapshot, state, view.now)
+    else:
+        decision = decide(snapshot, state, view.now, spent_s=time.perf_counter() - started_s)
     made = Draft.of(decision)
     run.stages, run.plan = list(decision.plan.stages), made.figures
 
@@ -84,6 +89,7 @@ def _execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
         return store.update(head.id, keep)
 
     result = _by_mode(view, snapshot, state, decision, made, run)
+    judge_experiment = experimenting.judged(view)
 
     def commit(tx: Transaction) -> Run:
         plans.fence(tx.head, head)
@@ -94,8 +100,9 @@ def _execute(store: Store, view: View, claim: Claim, run: Run) -> Run:
         tx.head.surge_unchecked |= tx.head.measured_at != head.measured_at  # came while solving
         if result.proposal:
             plans.propose(tx, *result.proposal)
-            return runs.finish(tx, claim, run, "proposed", version=version)
-        return runs.finish(tx, claim, run, "published", version=version)
+        judge_experiment(tx)
+        outcome: Outcome = "proposed" if result.proposal else "published"
+        return runs.finish(tx, claim, run, outcome, version=version)
 
     return store.update(head.id, commit)
 
@@ -110,7 +117,7 @@ def _by_mode(
             fail_safe(snapshot, state, now, "the mode is advise")
         )
         return _Output(awake or None, (made, run.id, now))
-    if head.control.mode == "automatic":
+    if head.control.mode in ("automatic", "delegate"):
         return _Output(made)
     sleeping = plans.asleep_now(view)
     if head.push:  # a sleep from before this mode stays only if it has been made

@@ -22,7 +22,7 @@ from app.runtime import holds, observing, publishing, pushing, targets
 from app.runtime.emergency import Emergency
 from app.runtime.snapshots import snapshot
 from app.settings import Settings
-from app.store import equipment, runs, sleeps
+from app.store import days, equipment, runs, sleeps
 from app.store.connection import PREFIX
 from app.store.errors import NotFound
 from app.store.networks import Store, Transaction, View
@@ -87,9 +87,12 @@ class Scheduler:
             awaited = any(
                 not self._is_deserted((now - w.since).total_seconds()) for w in head.waiting
             )
+            plans_day = (
+                days.is_needed(head) and days.is_due(view) and runs.live_workers(self._store)
+            )
             if self._due_chores(view) or (awaited and not head.running):
                 self.nudge()
-            elif not head.running and not (head.pushing and head.pushing.token):
+            elif not (head.running or plans_day or (head.pushing and head.pushing.token)):
                 continue
             return f"the work of network {head.id!r}"
         return None

@@ -16,7 +16,7 @@ from app.learn.correction import Correction
 from app.learn.periods import Timeline
 from app.runtime import areas
 from app.runtime.period_orders import PeriodOrders
-from app.store import counters, demand, equipment, handsets, tables
+from app.store import counters, days, demand, equipment, experiments, handsets, tables
 from app.store.networks import View
 from app.store.tables import IdOrder
 from solver import Cells, Network, Policy
@@ -128,6 +128,8 @@ def snapshot(view: View, *, history: bool = True) -> Snapshot:
     built, points = network(view)
     control, reports = view.head.control, equipment.reports(view)
     correction = _built(view).correction
+    target = view.head.push and view.head.deep_sleep_cells and equipment.target(view)
+    issued = days.issued(view)
     found = Snapshot(
         network=built,
         control=control,
@@ -140,8 +142,19 @@ def snapshot(view: View, *, history: bool = True) -> Snapshot:
         report_counts=_report_counts(view, built),
         overlap_source=correction.overlap_source if correction else None,
         weak_signal_cells=list(handsets.holds(view)),
+        observed_deep=[name for name, report in reports.items() if report.depth == "deep"],
+        carries_depth=not target or target.carries_depth,
+        day_plan=days.plan(view) if days.is_needed(view.head) else None,
+        rules=issued.rules if issued else (),
+        draw=experiments.running_draw(view),
     )
     return replace(found, history=_history(view)) if history else found
+
+
+def for_the_day(view: View) -> Snapshot:
+    """With the usual spread of traffic over the points, which a day plan goes by."""
+    history = replace(_history(view), usual_kbps=demand.usual_kbps(view, network(view)[1]))
+    return replace(snapshot(view, history=False), history=history)
 
 
 def _history(view: View) -> History:

@@ -8,12 +8,13 @@ from app.assembly.equipment import PAPER_FIGURES, on_paper_figures
 from app.control.configuration import Condition
 from app.learn.metered import MeteredEnergy
 from app.settings import ClockKind
-from app.store import sleeps, tables
+from app.store import days, sleeps, tables
 from app.store.connection import is_full
 from app.store.networks import View
 from app.store.plans import LISTED_CELLS
 from app.store.records import (
     Energy,
+    Experiment,
     Handsets,
     Proposal,
     PushStatus,
@@ -23,6 +24,7 @@ from app.store.records import (
     TableInfo,
     Version,
 )
+from app.store.runs import SERVICE
 from app.strict import Record
 
 _LISTED_HOLDS = 5
@@ -33,8 +35,11 @@ CONDITIONS = {
     "RunFailed": "The last run failed.",
     "FailSafe": "Every cell was woken, because of a fault or by wake-all.",
     "Held": "Wake-all holds every cell on.",
+    "HarmMeasured": "The experiment has shown harm beyond a set bound, and holds every cell on.",
     "Overridden": "Overrides hold cells on.",
-    "ApprovalPending": "A plan waits for approval.",
+    "ApprovalPending": "A plan, or new rules, wait for approval.",
+    "DayPlanFailed": "The day could not be planned. Deep sleeps end as planned, and rules expire.",
+    "RulesWithdrawn": "Guards have taken back some cells' rules.",
     "Overloaded": "Cells are above `max_load`, as they would be with every cell on.",
     "OverloadForecast": "The same, at the forecast demand.",
     "CellsFailed": "Cells failed or did not wake, and are planned around.",
@@ -52,6 +57,18 @@ CONDITIONS = {
     "PlanNotFollowed": "Cells that should sleep are on, so their saving is only potential.",
     "PushFailing": "The last push to the target did not complete.",
 }
+
+
+class DaySummary(Record):
+    """The day plan and the rules."""
+
+    made_at: AwareDatetime | None
+    due: bool
+    """Whether a new one is being made."""
+    rules: int
+    """How many are in force."""
+    pending_rules: int | None
+    """The number of the rules that wait for approval."""
 
 
 class Status(Record):
@@ -94,6 +111,9 @@ class Status(Record):
     """The largest gap between a cell's measured and modelled load, if counters give loads."""
     steering: dict[str, Any] | None
     """The policy's keys on how phones choose a carrier, as fitted to counters. Null until then."""
+    day_plan: DaySummary
+    experiment: Experiment | None
+    """`GET verification` has more."""
 
 
 def status(view: View, workers: int) -> Status:
@@ -126,6 +146,13 @@ def status(view: View, workers: int) -> Status:
         push=head.push,
         model_error=head.model_error,
         steering=head.steering,
+        day_plan=DaySummary(
+            made_at=head.day.made_at,
+            due=days.is_due(view),
+            rules=len(days.in_force(view)),
+            pending_rules=waiting.number if (waiting := days.pending(view)) else None,
+        ),
+        experiment=head.experiment,
     )
 
 
@@ -157,7 +184,15 @@ def _conditions(view: View, age_s: float | None, workers: int) -> list[Condition
         "NoWorker": not workers and "No worker is alive",
         "RunFailed": run and run.outcome == "failed" and f"Run {run.id} failed: {run.error}",
         "Held": "; ".join(map(_described, head.wake_alls[:_LISTED_HOLDS])),
-        "ApprovalPending": waits and f"The plan of run {waits.run} waits for approval",
+        "ApprovalPending": (waits and f"The plan of run {waits.run} waits for approval")
+        or (
+            days.pending(view)
+            and f"The rules of day plan {head.day.pending_rules} wait for approval"
+        ),
+        "DayPlanFailed": head.day.error and f"The day plan failed: {head.day.error}",
+        "HarmMeasured": any(order.created_by == SERVICE for order in head.wake_alls)
+        and head.experiment
+        and head.experiment.harm,
         "StoreFull": is_full(view.redis) and "Redis is full: raise its maxmemory",
         "PushFailing": head.push and head.push.error,
     }

@@ -11,6 +11,7 @@ import logging
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 from functools import cache
@@ -22,15 +23,18 @@ from rq.serializers import JSONSerializer
 import solver
 from app.logs import configure_logs
 from app.runtime import running
+from app.runtime.child import Child
 from app.runtime.scheduler import QUEUE
 from app.settings import Settings
-from app.store import runs
+from app.store import days, runs
 from app.store.connection import check_format, connect
 from app.store.errors import NotFound, Superseded
 from app.store.networks import Store, Transaction, View
 from app.store.records import Claim, Run, utc_now
 
 log = logging.getLogger(__name__)
+
+_DAY_PLANNER = [sys.executable, "-P", "-c", "from app.runtime.day_planner import main; main()"]
 
 
 class Worker:
@@ -47,6 +51,7 @@ class Worker:
         threading.Thread(target=self._beat, daemon=True).start()
         solver.warm_up()
         gc.freeze()  # or each full collection walks all that was imported
+        threading.Thread(target=self._keep_day_planner, daemon=True).start()
         log.info("worker ready", extra={"worker": self.name})
         # RQ blocks on its connection, so that one has a longer time-out than the store's.
         jobs = connect(self.url, 60)
@@ -59,6 +64,14 @@ class Worker:
             except redis.RedisError as error:
                 log.warning("Redis is away", extra={"error": error})
             time.sleep(1)
+
+    def _keep_day_planner(self) -> None:
+        """Many networks need no day plan, so its process is started only once one is due."""
+        while not self.stopping.wait(0.5):
+            with contextlib.suppress(redis.RedisError):
+                if any(map(days.is_due, self.store.views())):
+                    with Child("day planner", _DAY_PLANNER):
+                        self.stopping.wait()
 
     def _beat(self) -> None:
         """Renew the lease. On a stop, end it at once, so that another worker takes the run."""

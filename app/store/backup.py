@@ -27,7 +27,7 @@ from app.store.clock import CLOCK_KEY, Reading
 from app.store.connection import FORMAT, FORMAT_KEY, PREFIX, check_format
 from app.store.errors import Conflict, NotFound
 from app.store.networks import DELETED_PARTS, NETWORKS_KEY, Part, Store, Transaction, View, key
-from app.store.records import AuditEntry, Head, Run, utc_now
+from app.store.records import AuditEntry, DayState, Head, Run, utc_now
 from app.store.runs import SERVICE
 from app.store.tables import to_parquet
 
@@ -35,7 +35,7 @@ _MANIFEST = "manifest.json"
 _SCHEMA = {"part": pl.String, "field": pl.Binary, "value": pl.Binary}
 _SORTED_SET = "version_times"
 # A plan that was safe when the backup was made is not known to be safe when it is restored.
-_UNSAVED_PARTS = ("published", "pending", "reports", "demanded")
+_UNSAVED_PARTS = ("published", "pending", "reports", "demanded", "day")
 _SAVED_PARTS = [part for part in get_args(Part) if part not in _UNSAVED_PARTS]
 _STAGED_S = 6 * 3600
 _BATCH_BYTES = 2**24
@@ -300,6 +300,7 @@ def _resumed(saved: Head, live: Head | None, saved_at: datetime) -> Head:
     head.must_wake = None if head.missing else "the network was restored from a backup"
     head.invalidate()
     head.pushing = None
+    head.day = DayState()
     head.push_revision += 1
     head.recall = None
     head.foreign_cells = []

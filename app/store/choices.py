@@ -34,6 +34,11 @@ class NetworkSettings(StrictModel):
     read_options: dict[Kind, ReadOptions] = Field(default={})
     """How to read each kind of upload, where it is not self-explanatory."""
 
+    def options_for(self, kind: Kind) -> ReadOptions:
+        options = self.read_options.get(kind, ReadOptions())
+        watched = [counter.name for counter in self.control.watched_counters]
+        return options.model_copy(update={"further_counters": options.further_counters + watched})
+
 
 class WhatIf(StrictModel):
     """Changes to try. Keys that `policy` and `control` leave out keep the network's values."""

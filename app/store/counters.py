@@ -1,5 +1,6 @@
 """Counters by period, which later files may complete, and what they have taught."""
 
+import json
 import struct
 import zlib
 from collections.abc import Iterable, Mapping
@@ -19,6 +20,7 @@ MAX_SLOTS = 25_000
 MAX_VALUES = 2**25  # cells times slots
 _HEADER = struct.Struct("<16sdd")  # the order of cells, the period's end, and its arrival
 # After the header comes the number of quantities. Format 2 had seven, and its zlib data at once.
+# The zlib data may be followed by the names of further counters, whose rows are its last.
 _ZLIB_START = 0x78
 _EARLIER_QUANTITIES = 7
 
@@ -58,11 +60,15 @@ def load(view: View, cells: Cells, wanted: Iterable[Slot]) -> dict[Slot, Period]
             if count == _ZLIB_START:
                 count = _EARLIER_QUANTITIES
                 packed = blob[_HEADER.size :]
-            matrix = np.frombuffer(zlib.decompress(packed), "<f4")
-            rows = (unpack(digest + row.tobytes(), "<f4") for row in np.split(matrix, count))
-            values = dict(zip(QUANTITIES, rows, strict=False))
+            stream = zlib.decompressobj()
+            matrix = np.frombuffer(stream.decompress(packed), "<f4")
+            names = json.loads(stream.unused_data or "[]")
+            parts = np.split(matrix, count + len(names))
+            rows = [unpack(digest + row.tobytes(), "<f4") for row in parts]
+            values = dict(zip(QUANTITIES, rows[:count], strict=False))
+            further = dict(zip(names, rows[count:], strict=True))
             period = Period.of(end_s, slot[0], len(cells), **values)
-            found[slot] = replace(period, arrived_s=arrived_s)
+            found[slot] = replace(period, arrived_s=arrived_s, further=further)
     return found
 
 
@@ -74,14 +80,14 @@ def unmigrated(view: View, cells: Cells) -> dict[Slot, Period]:
 
 def pack(cells: Cells, periods: Mapping[Slot, Period]) -> dict[Slot, bytes]:
     digest = IdOrder.of(cells.cell_id).digest.encode()
-    return {
-        slot: _HEADER.pack(digest, period.end_s, period.arrived_s)
-        + bytes([len(QUANTITIES)])
-        + zlib.compress(
-            np.array([getattr(period, name) for name in QUANTITIES], "<f4").tobytes(), 1
-        )
-        for slot, period in periods.items()
-    }
+    return {slot: _packed(digest, period) for slot, period in periods.items()}
+
+
+def _packed(digest: bytes, period: Period) -> bytes:
+    rows = [*(getattr(period, name) for name in QUANTITIES), *period.further.values()]
+    header = _HEADER.pack(digest, period.end_s, period.arrived_s) + bytes([len(QUANTITIES)])
+    names = json.dumps(list(period.further)).encode() if period.further else b""
+    return header + zlib.compress(np.array(rows, "<f4").tobytes(), 1) + names
 
 
 def learned(view: View) -> Learned:

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from app.control.history import Areas, History
+from app.control.history import Areas, History, mean_kbps, spread_times
 from app.control.snapshot import Latest, patience_s
 from app.learn.periods import Slot
 from app.store.networks import Part, Transaction, View
@@ -101,6 +101,14 @@ def history(view: View, points: IdOrder, areas: Areas, read: ReadSlices) -> Hist
     read.clear()
     read.update(found)
     return History(areas, kbps)
+
+
+def usual_kbps(view: View, points: IdOrder) -> Floats | None:
+    """Each point's mean over some slices of the last days."""
+    unpack = Unpacker(view, points)
+    places = {datetime.fromtimestamp(ms / 1e3, UTC): at[-1] for ms, at in _slices(view).items()}
+    blobs = (view.get(*places[time]) for time in spread_times(places))
+    return mean_kbps(unpack(blob, "<f4") for blob in blobs if blob)
 
 
 def _checksum_field(part: Part, field: str) -> str:

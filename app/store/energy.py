@@ -50,7 +50,8 @@ def recount(
     state = state or tx.control_state()
     traffic = traffic or next(iter(tx.records("data", _Traffic, ["sleep_traffic"])), None)
     absent = head.out_of_service(tx.now)
-    asleep = [n for n, cell in state.cells.items() if not (cell.on or cell.failed or n in absent)]
+    off = (n for n, cell in state.cells.items() if not (cell.on or cell.failed or cell.ruled))
+    asleep = [name for name in off if name not in absent]
     if reports is None:
         stored = zip(asleep, tx.get_many("reports", asleep), strict=True)
         reports = {name: Report.model_validate_json(raw) for name, raw in stored if raw}

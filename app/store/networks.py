@@ -59,6 +59,8 @@ Part = Literal[
     "reports",  # a Report for each cell
     "demanded",  # the cells that an operator wants on, until a push has looked at them
     "audit",
+    "day",  # the day plan, and the rules
+    "tallies",  # the experiment's sums for each block
     "sleeps",  # a Sleep for each cell
 ]
 # All but the record of sleeps, which outlives the network.

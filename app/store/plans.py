@@ -16,6 +16,7 @@ from app.control.configuration import (
     Configuration,
     Origin,
     PendingConfiguration,
+    PlannedCell,
     PublishedConfiguration,
 )
 from app.control.decision import Decision
@@ -25,13 +26,23 @@ from app.store.errors import NotFound, Superseded
 from app.store.networks import Store, Transaction, View, key
 from app.store.records import Figures, Head, Proposal, Version
 from app.store.tables import IdOrder, Unpacker
-from solver.arrays import Floats
+from solver.arrays import Bools, Floats
 
 Slot = Literal["published", "pending"]
 KEPT_VERSIONS = 25_000
 LISTED_CELLS = 100
 # In a version's vector, a cell that is on has its load, and the others one of these.
-ASLEEP, OUT_OF_SERVICE = -1.0, -2.0
+ASLEEP = -1.0
+OUT_OF_SERVICE = -2.0
+DEEP = -3.0
+RULED = -4.0  # its node may sleep it
+SLEPT_BY_NODE = -5.0  # and was seen to
+
+
+def is_asleep(vector: Floats) -> Bools:
+    """The cells that Celltide itself puts to sleep."""
+    asleep: Bools = (vector == ASLEEP) | (vector == DEEP)
+    return asleep
 
 
 def compress(configuration: Configuration, *, assignment: bool = True) -> bytes:
@@ -57,14 +68,18 @@ class Draft:
     @property
     def vector(self) -> Floats:
         absent = set(self.configuration.out_of_service_cells)
-        return np.array(
-            [
-                min(cell.load or 0, 1e4)
-                if cell.state == "on"
-                else (OUT_OF_SERVICE if cell.cell_id in absent else ASLEEP)
-                for cell in self.configuration.cells
-            ]
-        )
+        slept = set(self.configuration.slept_by_nodes)
+
+        def value(cell: PlannedCell) -> float:
+            if "delegated" in cell.held_by:
+                return SLEPT_BY_NODE if cell.cell_id in slept else RULED
+            if cell.state == "on":
+                return min(cell.load or 0, 1e4)
+            if cell.cell_id in absent:
+                return OUT_OF_SERVICE
+            return DEEP if cell.depth == "deep" else ASLEEP
+
+        return np.array([value(cell) for cell in self.configuration.cells])
 
     @property
     def figures(self) -> Figures:
@@ -73,8 +88,10 @@ class Draft:
         return Figures(
             **{name: value for name, value in stated if name in Figures.model_fields},
             max_load=None if stated.power_w is None else max(vector.max(), 0),
-            cells_on=int((vector >= 0).sum()),
-            cells_asleep=int((vector == ASLEEP).sum()),
+            cells_on=int(((vector >= 0) | (vector == RULED)).sum()),
+            cells_asleep=int(is_asleep(vector).sum()),
+            cells_deep=int((vector == DEEP).sum()),
+            cells_slept_by_nodes=len(stated.slept_by_nodes),
             cells_out_of_service=int((vector == OUT_OF_SERVICE).sum()),
             wakes=actions.count("wake"),
             sleeps=actions.count("sleep"),
@@ -136,7 +153,8 @@ def publish(tx: Transaction, draft: Draft, origin: Origin, run: int | None = Non
     cells = IdOrder.of([cell.cell_id for cell in draft.configuration.cells])
     vector = draft.vector
     tx.put("states", new.version, cells.pack(vector, "<f2"))
-    head.published_states = hashlib.sha256(cells.pack(vector.clip(max=0), "i1")).hexdigest()[:16]
+    states = cells.pack(vector.clip(RULED, 0), "i1")
+    head.published_states = hashlib.sha256(states).hexdigest()[:16]
     asleep = draft.configuration.asleep
     approval = asleep if origin in ("approval", "rollback") else asleep & approved(tx)
     tx.put("data", "approved", json.dumps(sorted(approval)))
@@ -208,13 +226,20 @@ def in_force(view: View, start: datetime | None, end: datetime | None) -> list[i
 
 def asleep(view: View, number: int) -> list[str]:
     cells = tables.layout(view, "cells")
-    return cells.ids.filter(next(vectors(view, cells, [number])) == ASLEEP).to_list()
+    return cells.ids.filter(is_asleep(next(vectors(view, cells, [number])))).to_list()
 
 
 def asleep_now(view: View) -> set[str]:
     """The cells that the configuration puts to sleep, which those out of service are not."""
     plan = view.head.published
     return set(asleep(view, plan.version)) if plan and plan.cells_asleep else set()
+
+
+def deep_now(view: View) -> set[str]:
+    if not (plan := view.head.published) or not plan.cells_deep:
+        return set()
+    cells = tables.layout(view, "cells")
+    return set(cells.ids.filter(next(vectors(view, cells, [plan.version])) == DEEP))
 
 
 def on_now(view: View) -> set[str]:
@@ -231,6 +256,6 @@ def approved(view: View) -> set[str]:
 
 
 def vectors(view: View, cells: IdOrder, numbers: list[int]) -> Iterator[Floats]:
-    """For each version, each cell's load, `ASLEEP` or `OUT_OF_SERVICE`; NaN if it is unknown."""
+    """For each version, each cell's load, or a code such as `ASLEEP`; NaN if it is unknown."""
     unpack, unknown = Unpacker(view, cells), np.full(len(cells.ids), np.nan)
     return (unpack(blob, "<f2") if blob else unknown for blob in view.get_many("states", numbers))

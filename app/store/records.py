@@ -7,11 +7,14 @@ from typing import Any, Literal
 from pydantic import AwareDatetime
 
 from app.control.configuration import Condition, Origin
+from app.control.day import Depth
+from app.control.rules import Rule
 from app.control.settings import Control, Override
 from app.control.snapshot import Observed
 from app.learn.metered import MeteredEnergy
 from app.store.choices import NetworkSettings
 from app.strict import Record
+from app.verification.result import Result
 from solver import Stage, UserImpact
 
 Table = Literal["cells", "points", "pathloss"]
@@ -47,6 +50,10 @@ class Figures(Record):
     cells_out_of_service: int
     wakes: int
     sleeps: int
+    cells_deep: int = 0
+    """Of those asleep."""
+    cells_slept_by_nodes: int = 0
+    """Mode `delegate`: those seen asleep under their rules. They count as neither on nor asleep."""
     suspected_cells: int = 0
     relieving_cells: int = 0
     forecast_exceeded_ratio: float | None = None
@@ -173,6 +180,7 @@ class Report(Record):
     state: Literal["on", "off", "failed", "unknown"]
     error: str | None = None
     reported_at: AwareDatetime
+    depth: Depth | None = None
     doubted_until: AwareDatetime | None = None
     """Until then, a command to sleep that got no answer may still take effect."""
     foreign: bool = False
@@ -183,6 +191,8 @@ class Report(Record):
     """Its target cannot tell its state, and nothing speaks against the desired one."""
     health_unknown: bool = False
     """It is taken as on, although no object told its health."""
+    has_rule: bool = False
+    """Its rule was read back from its node."""
 
     @property
     def is_outage(self) -> bool:
@@ -203,6 +213,8 @@ class Sleep(Record):
         doubted_until: Until then, a command that has got no answer may still take effect.
         push: The token of the last push that sent it.
         wakes_sent: Cells with fewer go first, so that pushes which are cut short leave none out.
+        deep: Whether it was sent as a deep sleep.
+        rule: If it is no command but a rule on the cell's node: that rule, in UTC.
     """
 
     site_id: str | None = None
@@ -211,6 +223,8 @@ class Sleep(Record):
     doubted_until: AwareDatetime | None = None
     push: str | None = None
     wakes_sent: int = 0
+    deep: bool = False
+    rule: Rule | None = None
 
     def is_unchanged_since(self, earlier: "Sleep | None") -> bool:
         """Whether it has been neither sent again nor settled."""
@@ -274,6 +288,46 @@ class Handsets(Record):
     """What is left of the policy's allowance."""
 
 
+class DayState(Record):
+    """Where the day plan stands.
+
+    Attributes:
+        plans: How many have been made.
+        basis, history_slices: What the newest was made from.
+        token: Of the lease of the process that is making one, or that ended while it was.
+        attempts: Since the last that succeeded.
+        pending_rules: The number of the rules that wait for approval.
+    """
+
+    plans: int = 0
+    made_at: AwareDatetime | None = None
+    basis: str = ""
+    history_slices: int = 0
+    requested: bool = False
+    token: str | None = None
+    tried_at: AwareDatetime | None = None
+    attempts: int = 0
+    error: str | None = None
+    pending_rules: int | None = None
+
+
+class Experiment(Record):
+    """The newest experiment. `result` is as the last run found it."""
+
+    started_at: AwareDatetime
+    ended_at: AwareDatetime | None = None
+    own_rules: bool = False
+    energy_at_start: Energy = Energy()
+    energy_at_end: Energy | None = None
+    result: Result = Result()
+    harm: str | None = None
+    harmed_at: AwareDatetime | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self.ended_at is None
+
+
 class Totals(Record):
     """Counters that only ever rise."""
 
@@ -303,6 +357,7 @@ class Head(Record):
         departed: Sleeping cells that have left the inventory, whose wake is still to be published.
         patience_s: The age that the feed of the newest demand allows it.
         paper_cells: How many cells have no power figures, if that is known.
+        deep_sleep_cells: How many say that they can sleep deeply.
         stopped_cells: Those that the cells table says are not in service.
         conditions: Those of the newest plan.
         published_states: A digest of the configuration's states, without its loads.
@@ -350,6 +405,9 @@ class Head(Record):
     energy: EnergyCount | None = None
     metered: MeteredEnergy | None = None
     paper_cells: int | None = None
+    deep_sleep_cells: int = 0
+    day: DayState = DayState()
+    experiment: Experiment | None = None
     stopped_cells: list[str] = []
     published_states: str = ""
     push: PushStatus | None = None

@@ -278,3 +278,20 @@ tests:
         exp_samples:
           - {labels: '{alertname="CelltideRiskUnknown", network="town"}', value: 1}
       - {expr: *firing, eval_time: 31m, exp_samples: []}
+
+  - name: measured harm fires at once, and a failed day plan after 30m
+    interval: 1m
+    input_series:
+      - {series: 'up{job="celltide"}', values: 1x39}
+      - {series: 'celltide_condition{network="town", type="DayPlanFailed"}', values: 1x30 0}
+      - {series: 'celltide_condition{network="town", type="HarmMeasured"}', values: 0 1 0x37}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1m
+        exp_samples:
+          - {labels: '{alertname="CelltideHarmMeasured", network="town"}', value: 1}
+      - {expr: *firing, eval_time: 29m, exp_samples: []}
+      - expr: *firing
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="CelltideDayPlanFailed", network="town"}', value: 1}

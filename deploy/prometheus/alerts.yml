@@ -166,6 +166,21 @@ groups:
           summary: "{{ $labels.network }}: cells are planned asleep on path loss that is taken as exact, so the risk to users is not known."
           action: "Upload path loss that has a sigma_db, as celltide build writes it."
 
+      - alert: CelltideDayPlanFailed
+        expr: max by (network) (celltide_condition{type="DayPlanFailed"}) == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }}: the day could not be planned, so deep sleeps will end and rules expire."
+          action: "Read the condition in the status, and the worker's log. A process that ended has often run out of memory."
+
+      - alert: CelltideHarmMeasured
+        expr: max by (network) (celltide_condition{type="HarmMeasured"}) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.network }}: the experiment shows harm beyond a set bound, and holds every cell on."
+          action: "Read GET verification. Tighten the policy's budgets, or widen the bound, and then release the hold."
+
       - alert: CelltideVersionWentBack
         expr: max by (network) (resets(celltide_configuration_version[1h])) > 0
         labels: {severity: critical}

@@ -61,6 +61,15 @@ def threshold(problem: Problem, thresholds: Thresholds) -> MethodResult:
     return MethodResult(repair(problem, on), "time_limit")
 
 
+def sector_anchors(network: Network) -> Ints:
+    """For each cell, the lowest of its sector that gives cover alone. That may be itself."""
+    height = _carrier_heights(network)
+    sector = _sectors(network, height)
+    anchors = coverage.cells_with(network, network.anchoring & network.covering)
+    lowest = _first(sector, height, anchors)[sector]
+    return np.where(anchors[lowest] & (height[lowest] < height), lowest, np.arange(len(height)))
+
+
 def _first(sector: Ints, key: Floats, among: Bools) -> Ints:
     """For each sector, its cell `among` these with the lowest key; any cell if it has none."""
     order = np.lexsort((key, ~among, sector))

@@ -9,13 +9,16 @@ import { html, nothing, render } from "./html.js";
 import { alerts, announcements, connectionAlert, notice } from "./views/alerts.js";
 import { auditCard } from "./views/audit.js";
 import { cellPanel } from "./views/cell-panel.js";
+import { experimentCard } from "./views/experiment.js";
 import { figures } from "./views/figures.js";
 import { header, simulationBar } from "./views/header.js";
-import { historyCards } from "./views/history.js";
+import { powerCard } from "./views/history.js";
 import { holdsCard } from "./views/holds.js";
 import { networkCard } from "./views/network.js";
 import { pendingCard } from "./views/pending.js";
+import { rulesCard } from "./views/rules.js";
 import { runsCard } from "./views/runs.js";
+import { timelineCard } from "./views/timeline.js";
 import { emptyState, signIn, unknownNetwork } from "./views/welcome.js";
 
 function dashboard(status) {
@@ -31,7 +34,8 @@ function dashboard(status) {
     <div class="columns">
       ${networkCard(network)}
       <div class="stack">
-        ${pendingCard(network)} ${cellPanel(network)} ${holdsCard(status)} ${historyCards(network)}
+        ${pendingCard(network)} ${cellPanel(network)} ${rulesCard(status)} ${holdsCard(status)}
+        ${experimentCard(status)} ${powerCard(status)} ${timelineCard(network)}
       </div>
     </div>
     ${runsCard(status)} ${auditCard(status)}

@@ -7,8 +7,8 @@ import polars as pl
 from app.errors import InputError, IrrelevantError, Question, Remedy
 from app.ingest.counters import availability, prbs, totals
 from app.ingest.counters.combining import KEY, combined
-from app.ingest.counters.readings import USUAL_PERIOD_S, split_subcounter
-from app.ingest.fields.columns import MEASURES
+from app.ingest.counters.readings import USUAL_PERIOD_S, further_name, split_subcounter
+from app.ingest.fields.columns import MEASURES, Column
 from app.ingest.fields.headers import Match, match_names, recogniser, tell_unit
 from app.ingest.fields.parsing import default_of
 from app.ingest.fields.values import numbers, translated
@@ -19,6 +19,7 @@ from app.ingest.receipt import Receipt, listed
 
 OF_A_USER = re.compile(r"(?i:user|per.?ue|(?<![a-z])ue(?![a-z])|uethp)|UE(?![A-Z]{2})")
 NOT_A_SPEED = re.compile(r"(?i)user.?(plane|data)")
+FURTHER = "counter:"  # before the name of each of `further_counters`, as a column
 WHOLE_SHARE = 0.98  # of a period: our assumption of how much must have been measured
 
 
@@ -33,7 +34,7 @@ def canonical_counters(
 
     They are `traffic_kbps`, `prb_load` (0 to 1), `user_rate_kbps`, `connected_users`,
     `power_w`, `availability` (0 to 1) and `energy_saving_s`, null where missing. A row with no
-    `cell_id` holds the power of a radio, or else of a whole site.
+    `cell_id` holds the power of a radio, or else of a whole site. Any `further_counters` follow.
     """
     if cells is None:
         raise InputError("needs the network's cells first")
@@ -88,7 +89,7 @@ def _without_incomplete(measures: pl.DataFrame, receipt: Receipt) -> pl.DataFram
 
 def merge_counters(*tables: pl.DataFrame) -> pl.DataFrame:
     """One row for each object, start and length, in order. A later value replaces an earlier."""
-    return _merged(pl.concat(tables))
+    return _merged(pl.concat(tables, how="diagonal"))
 
 
 def _merged(rows: pl.DataFrame) -> pl.DataFrame:
@@ -129,6 +130,10 @@ def _matches(names: list[str], options: ReadOptions, receipt: Receipt) -> dict[s
     matches = match_names(names, MEASURES, options, receipt)
     for name in {column.name for column in MEASURES} & {*options.columns} - {*matches}:
         receipt.note(f"has no counter {options.mapped[name]!r}")
+    for index, name in enumerate(names):
+        if further := further_name(name, options):
+            kept = Column(FURTHER + further, units={"": 1, "%": 1})
+            matches.setdefault(kept.name, [Match(kept, index, "")])
     for column in {"traffic_kbps", "volume_mbit"} & {*matches}:
         name = names[matches[column][0].index]
         if column == "traffic_kbps" and OF_A_USER.search(NOT_A_SPEED.sub("", name)):
@@ -230,6 +235,7 @@ def _quantities(measures: pl.DataFrame, receipt: Receipt) -> pl.DataFrame:
         "site_id",
         "traffic_kbps",
         "prb_load",
+        pl.selectors.starts_with(FURTHER),
         power_w=pl.coalesce("power_w", pl.col("energy_kwh") * 3.6e6 / period_s),
         user_rate_kbps="user_rate_kbps",
         radio_id="radio_id",

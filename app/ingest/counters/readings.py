@@ -7,8 +7,8 @@ from functools import cache
 import polars as pl
 
 from app.ingest.fields import values
-from app.ingest.fields.columns import COUNTER_LABELS, MEASURES, PART, Schema
-from app.ingest.fields.headers import BRACKETS, match_names, position, recogniser
+from app.ingest.fields.columns import COUNTER_LABELS, MEASURES, PART, Schema, name_key
+from app.ingest.fields.headers import BRACKETS, match_names, position, recogniser, stem_key
 from app.ingest.fields.parsing import Typed, raw_column, require, require_mapped, typed_columns
 from app.ingest.fields.times import UTC_TIME
 from app.ingest.files.sheet import ROW, Sheet
@@ -43,6 +43,12 @@ def split_subcounter(name: str) -> tuple[str, str] | None:
     return (found[1] + f" ({unit})" * bool(unit), found[2]) if found else None
 
 
+def further_name(counter: str, options: ReadOptions) -> str | None:
+    """Which of `further_counters` a counter is, whatever its case, spacing and unit."""
+    keys = name_key(counter), stem_key(counter)
+    return next((name for name in options.further_counters if name_key(name) in keys), None)
+
+
 def counter_filter(options: ReadOptions) -> Callable[[str], bool]:
     """Whether a counter of some name may be of use."""
     meaning, names = recogniser(MEASURES, options), {column.name for column in MEASURES}
@@ -50,7 +56,8 @@ def counter_filter(options: ReadOptions) -> Callable[[str], bool]:
     @cache
     def useful(name: str) -> bool:
         whole = (split_subcounter(name) or [name])[0]
-        return meaning(name) in names or meaning(whole) in ("volume_mbit", "prb_used")
+        is_known = meaning(name) in names or meaning(whole) in ("volume_mbit", "prb_used")
+        return is_known or further_name(name, options) is not None
 
     return useful
 

@@ -20,16 +20,23 @@ const arrange = memo((cells, history) => {
 
 /** A pixel for each version and row. Where rows share pixels, the shade is the share asleep. */
 const picture = memo((rows, entries, height, _theme) => {
-  const [asleep, total] = [new Float32Array(entries * height), new Float32Array(height)];
+  const asleep = new Float32Array(entries * height);
+  const deep = new Float32Array(entries * height);
+  const total = new Float32Array(height);
   rows.forEach((row, i) => {
     const y = Math.floor((i * height) / rows.length);
     total[y]++;
-    for (const [from, to] of row.asleep) for (let x = from; x < to; x++) asleep[y * entries + x]++;
+    for (const [from, to, isDeep] of row.asleep) {
+      for (let x = y * entries + from; x < y * entries + to; x++) {
+        asleep[x]++;
+        deep[x] += isDeep ? 1 : 0;
+      }
+    }
   });
   const image = new ImageData(entries, height);
-  const tint = rgb("slept");
+  const tints = [rgb("slept"), rgb("deep")];
   asleep.forEach((cells, i) => {
-    image.data.set(tint, 4 * i);
+    image.data.set(tints[2 * deep[i] > cells ? 1 : 0], 4 * i);
     image.data[4 * i + 3] = (255 * cells) / total[Math.floor(i / entries)];
   });
   const canvas = new OffscreenCanvas(entries, height);
@@ -71,8 +78,9 @@ class SleepTimeline extends TimeChart {
 
   describe(entry, y) {
     const { id, carrier, asleep } = this.#rowAt(y);
-    const slept = asleep.some(([from, to]) => from <= entry && entry < to);
-    return [`${id}, carrier ${carrier}`, slept ? "Asleep" : "Not asleep"];
+    const slept = asleep.find(([from, to]) => from <= entry && entry < to);
+    const state = slept?.[2] ? "In deep sleep" : "Asleep";
+    return [`${id}, carrier ${carrier}`, slept ? state : "Not asleep"];
   }
 
   #paint() {

@@ -26,3 +26,14 @@ export async function act(method, path, { body, done }) {
   update({ busy: false });
   return !notice.failed;
 }
+
+/** Downloads an answer. A plain link could not send the token. */
+export async function save(path, query, name) {
+  try {
+    const href = URL.createObjectURL(await request("GET", path, { query, asFile: true }));
+    Object.assign(document.createElement("a"), { href, download: name }).click();
+    setTimeout(() => URL.revokeObjectURL(href), NOTICE_MS);
+  } catch (error) {
+    update({ notice: { text: `It could not be fetched. ${error.message}`, failed: true } });
+  }
+}

@@ -21,7 +21,7 @@ export function setToken(secret) {
 }
 
 /** `path` holds the segments below /v1/networks. A null in `query` is left out. */
-export async function request(method, path, { query = {}, body, timeoutS = 120 } = {}) {
+export async function request(method, path, { query = {}, body, timeoutS = 120, asFile } = {}) {
   const url = new URL(["v1/networks", ...path.map(encodeURIComponent)].join("/"), document.baseURI);
   url.search = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null));
   const headers = { "Content-Type": "application/json" };
@@ -30,6 +30,7 @@ export async function request(method, path, { query = {}, body, timeoutS = 120 }
   try {
     const signal = AbortSignal.timeout(1000 * timeoutS);
     response = await fetch(url, { method, headers, signal, body: JSON.stringify(body) });
+    if (asFile && response.ok) return await response.blob();
     answer = response.headers.get("Content-Type")?.includes("json") ? await response.text() : "";
   } catch {
     throw new ApiError("The service does not answer.", 0);

@@ -87,6 +87,7 @@ export const plan = query(
   (document) => {
     const byId = new Map(document.cells.map((cell) => [cell.cell_id, cell]));
     const mark = (ids, state) => ids.forEach((id) => (byId.get(id).state = state));
+    mark(document.slept_by_nodes ?? [], "off");
     mark(document.overloaded_cells, "overloaded");
     mark(document.out_of_service_cells, "out_of_service");
     return byId;
@@ -105,6 +106,27 @@ export const observed = query(({ id, configuration, push, conditions }) => ({
     push,
     conditions.map(({ type, cell_ids }) => [type, cell_ids]),
   ],
+}));
+
+/** With its sleeps as `history/sleep` gives past ones, an entry an hour. */
+export const dayPlan = query(
+  ({ id, day_plan: { made_at, due } }) =>
+    made_at && { path: [id, "day-plan"], revision: [made_at, due] },
+  (plan) => {
+    const time = plan.hours.map(({ start }) => start);
+    const entry = (at) => (time.includes(at) ? time.indexOf(at) : time.length);
+    const asleep = Object.entries(plan.sleeps).map(([id, sleeps]) => [
+      id,
+      sleeps.map(({ start, end, depth }) => [entry(start), entry(end), depth === "deep"]),
+    ]);
+    const version = time.map((_, i) => i);
+    return { ...plan, history: { time, version, asleep: Object.fromEntries(asleep) } };
+  },
+);
+
+export const verification = query(({ id, experiment }) => ({
+  path: [id, "verification"],
+  revision: [experiment.started_at, experiment.result.judged_at],
 }));
 
 export const overrides = query((status) => ({

@@ -13,6 +13,7 @@ export const state = {
   cellId: null,
   view: "map",
   layer: "none",
+  day: "past",
   hiddenCarriers: [],
   search: "",
   stateFilter: "",

@@ -19,8 +19,10 @@ const KINDS = {
   SwitchedByOthers: ["warning", "Switched off by someone else"],
   UsersVanished: ["bad", "Users vanished after a sleep"],
   SuspectedOutage: ["bad", "Suspected outage"],
-  LeftAsleep: ["bad", "Cells are left asleep"],
-  SwitchedByOthers: ["warning", "Locked by others"],
+  HarmMeasured: ["bad", "The experiment shows harm"],
+  DayPlanFailed: ["warning", "The day could not be planned"],
+  RulesWithdrawn: ["info", "Rules are withdrawn"],
+  SearchCutShort: ["info", "The search ran out of time"],
   Congested: ["warning", "Congestion"],
   CoverageLost: ["bad", "Coverage is lost"],
   PushFailing: ["bad", "The push is failing"],
@@ -38,7 +40,7 @@ const KINDS = {
 };
 
 /** The service's conditions and an expiry, the gravest first. */
-function conditions({ conditions, configuration, clock: kind, active_run }) {
+export function conditions({ conditions, configuration, clock: kind, active_run }) {
   const until = configuration?.valid_until;
   // A simulated clock stands still while the next plan is computed, so nothing lapses meanwhile.
   const isFollowed = kind === "simulated" && active_run;

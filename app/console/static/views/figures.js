@@ -1,14 +1,22 @@
-// The headline figures.
+// The first row answers what is saved, what it costs users, and whether anything is wrong.
 
 import { kbps, kwh, number, percent, saving, watts } from "../format.js";
-import { html } from "../html.js";
-import { userFigures } from "./users.js";
+import { html, nothing } from "../html.js";
+import { conditions } from "./alerts.js";
+import { pathLossFigure, speedFigure, userFigures } from "./users.js";
 
 const figure = (label, value, note, tone = "") => html`
   <div class="figure ${tone}">
     <dt>${label}</dt>
     <dd class="value">${value}</dd>
     <dd class="muted">${note}</dd>
+  </div>
+`;
+
+const answer = (question, [lead, ...details]) => html`
+  <div class="answer">
+    <h2>${question}</h2>
+    <dl>${figure(...lead)} ${details.filter(Boolean).map((parts) => figure(...parts))}</dl>
   </div>
 `;
 
@@ -22,41 +30,72 @@ function unpublished({ active_run, mode }) {
 
 function meteredFigure({ metered_kwh, baseline_kwh, margin_kwh, modelled_saved_kwh }) {
   const note = `± ${kwh(margin_kwh)} at 90 %; modelled ${kwh(modelled_saved_kwh)}`;
-  return figure("Saved by the meters", kwh(baseline_kwh - metered_kwh), note);
+  return ["Saved by the meters", kwh(baseline_kwh - metered_kwh), note];
+}
+
+function saved({ configuration: now, energy, tables, metered, clock, followed_share }) {
+  const followed = followed_share > 0.9;
+  const basis = followed
+    ? "modelled, against all cells on"
+    : `modelled; ${percent(followed_share)} of the sleeps are followed`;
+  const kinds = [
+    `of ${number(tables.cells.rows)}`,
+    now.cells_deep && `${number(now.cells_deep)} deeply`,
+    now.cells_out_of_service && `${number(now.cells_out_of_service)} out of service`,
+  ];
+  return [
+    [followed ? "Saving now" : "Potential saving", percent(saving(now)), basis, "lead good"],
+    ["Power", watts(now.power_w), `${watts(now.all_on_power_w)} with all cells on`],
+    [
+      clock === "simulated" ? "Simulated energy saved" : "Energy saved",
+      kwh(energy.saved_kwh),
+      `modelled, ${percent(energy.saved_kwh / energy.all_on_kwh)} of all-on`,
+    ],
+    [
+      "Cells asleep",
+      number(now.cells_asleep + now.cells_slept_by_nodes),
+      kinds.filter(Boolean).join(", "),
+    ],
+    metered && meteredFigure(metered),
+  ];
+}
+
+function health(status, policy) {
+  const now = status.configuration;
+  const found = conditions(status).filter(({ tone }) => tone !== "info");
+  const verdict = found.length
+    ? [`${number(found.length)} to look at`, found[0].title, `lead ${found[0].tone}`]
+    : ["All is well", "no fault, and no warning", "lead good"];
+  return [
+    ["Status", ...verdict],
+    [
+      "Highest load",
+      percent(now.max_load),
+      `the limit is ${percent(policy?.max_load)}`,
+      now.status === "overloaded" ? "bad" : "",
+    ],
+    ["Demand", kbps(now.demand_kbps), `at ${number(status.tables.points?.rows)} points`],
+    now.users && pathLossFigure(status),
+  ];
 }
 
 export function figures({ status, policy }) {
-  const { configuration: now, energy, tables } = status;
+  const now = status.configuration;
   if (!now) return html`<p class="card placeholder">${unpublished(status)}</p>`;
-  const absent = now.cells_out_of_service;
-  const share = energy.saved_kwh / energy.all_on_kwh;
-  const saved = status.clock === "simulated" ? "Simulated energy saved" : "Energy saved";
-  const followed = status.followed_share > 0.9;
-  const basis = followed
-    ? "modelled, against all cells on"
-    : `modelled; ${percent(status.followed_share)} of the sleeps are followed`;
+  const cost = [speedFigure(now.users), ...(now.users ? userFigures(now.users, policy) : [])];
   return html`
     <section class="card figures" aria-label="Figures">
-      <dl>
-        ${figure(followed ? "Saving now" : "Potential saving", percent(saving(now)), basis, "lead")}
-        ${figure("Power", watts(now.power_w), `${watts(now.all_on_power_w)} with all cells on`)}
-        ${figure(saved, kwh(energy.saved_kwh), `modelled, ${percent(share)} of all-on`)}
-        ${status.metered ? meteredFigure(status.metered) : ""}
-        ${figure(
-          "Cells asleep",
-          number(now.cells_asleep),
-          `of ${number(tables.cells.rows)}${absent ? `, ${number(absent)} out of service` : ""}`,
-        )}
-        ${figure(
-          "Highest load",
-          percent(now.max_load),
-          `the limit is ${percent(policy?.max_load)}`,
-          now.status === "overloaded" ? "over" : "",
-        )}
-        ${figure("Demand", kbps(now.demand_kbps), `at ${number(tables.points?.rows)} points`)}
-        ${userFigures(status, policy).map((parts) => figure(...parts))}
-      </dl>
-      ${status.warnings.map((text) => html`<p class="muted">${text}.</p>`)}
+      <div class="answers">
+        ${answer("What is saved", saved(status))} ${answer("What it costs users", cost)}
+        ${answer("Is anything wrong", health(status, policy))}
+      </div>
+      ${
+        status.warnings.length
+          ? html`<div class="card-foot">
+              ${status.warnings.map((text) => html`<p class="muted">${text}.</p>`)}
+            </div>`
+          : nothing
+      }
     </section>
   `;
 }

@@ -9,7 +9,12 @@ import { theme, toggleTheme } from "../theme.js";
 import { wakeAll } from "./holds.js";
 import { changeToken } from "./welcome.js";
 
-const MODES = { automatic: "Automatic", approval: "Needs approval", advise: "Advice only" };
+const MODES = {
+  automatic: "Automatic",
+  approval: "Needs approval",
+  advise: "Advice only",
+  delegate: "Nodes decide",
+};
 
 const picker = (status) => html`
   <select aria-label="Network" @change=${(event) => (location.hash = address(event.target.value))}>

@@ -1,8 +1,7 @@
-// Power and sleep over time.
+// Power over time, and what the charts over time share.
 
 import "../charts/power.js";
-import "../charts/timeline.js";
-import { powerHistory, sleepHistory } from "../data/queries.js";
+import { powerHistory } from "../data/queries.js";
 import { state, update } from "../data/state.js";
 import { nowSeconds } from "../data/time.js";
 import { epochSeconds } from "../format.js";
@@ -31,26 +30,19 @@ export function timeFrame(status, history) {
   return { history, untilS, spanS: span(status), theme: theme() };
 }
 
-function chart(status, query, draw) {
+export function chart(status, query, draw) {
   if (!status.configuration) return placeholder("Nothing has been published yet.");
   if (!query.value) return waiting(query);
   return html`${outOfDate(query)} ${draw(timeFrame(status, query.value))}`;
 }
 
-export function historyCards({ status, cells }) {
+export function powerCard(status) {
   const spanS = span(status);
   const power = (frame) => html`
     <power-chart role="img" aria-label="Power over time" .inputs=${frame}></power-chart>
     <div class="legend">
       ${key("line", "With Celltide")} ${key("line dashed", "All cells on")} ${key("saved", "Saved")}
     </div>
-  `;
-  const timeline = (frame) => html`
-    <sleep-timeline
-      role="img"
-      aria-label="Which cell slept when"
-      .inputs=${{ ...frame, cells, selected: state.cellId }}
-    ></sleep-timeline>
   `;
   return html`
     <section class="card" aria-labelledby="power">
@@ -59,13 +51,6 @@ export function historyCards({ status, cells }) {
         ${segmented("Time span", SPANS, spanS, (spanS) => update({ spanS }))}
       </div>
       ${chart(status, powerHistory(status, spanS), power)}
-    </section>
-    <section class="card" aria-labelledby="timeline">
-      <div class="card-head">
-        <h2 id="timeline">Who slept when</h2>
-        <div class="legend">A row a cell ${key("awake", "Awake")} ${key("asleep", "Asleep")}</div>
-      </div>
-      ${chart(status, cells ? sleepHistory(status, spanS) : {}, timeline)}
     </section>
   `;
 }

@@ -6,32 +6,40 @@ import { html, nothing } from "../html.js";
 /** Shares of users are small, so they get two decimals. */
 const share = (value) => (value == null ? "Unknown" : `${number(100 * value, 2)}%`);
 
-const budget = (value, limit) =>
-  value == null ? "path loss is taken as exact" : `the budget is ${share(limit)}`;
-
-function source({ path_loss, handsets }) {
-  if (path_loss === "exact") return ["Exact", "taken as exact: it states no uncertainty"];
-  if (!handsets?.fitted_at) return ["Uncertain", "no handset reports have corrected it"];
+export function pathLossFigure({ path_loss, handsets }) {
+  if (path_loss === "exact") return ["Path loss", "Exact", "as it states no uncertainty"];
+  if (!handsets?.fitted_at) return ["Path loss", "Uncertain", "no handset reports correct it"];
   const offset = `${handsets.offset_db > 0 ? "+" : ""}${number(handsets.offset_db, 1)} dB`;
-  return ["Corrected", `${offset}, from ${number(handsets.reports)} handset reports`];
+  return ["Path loss", "Corrected", `${offset}, from ${number(handsets.reports)} handset reports`];
 }
 
-/** The label, value and note of each figure. There are none if the model was not used. */
-export function userFigures(status, policy) {
-  const { users } = status.configuration;
-  if (!users) return [];
+/** A figure's label, value, note and tone. There are no `users` if the model was not used. */
+export function speedFigure(users) {
+  const least = users?.min_speed_kept;
+  const budget = least == null ? "no budget" : `budget ${percent(least)}`;
+  const note = `of typical speed; ${budget}, worst area ${percent(users?.worst_area_speed_kept)}`;
+  return ["Speed kept", percent(users?.speed_kept), users ? note : "not modelled", "lead"];
+}
+
+export function userFigures(users, policy) {
   const speed = (label, now, allOn) => [label, kbps(now), `${kbps(allOn)} with all cells on`];
-  const risk = (label, value, limit) => [label, share(value), budget(value, limit)];
-  const kept =
-    users.min_speed_kept == null ? "no budget is set" : `the budget is ${percent(users.min_speed_kept)}`;
+  const risk = (label, harm) => [
+    label,
+    share(users[harm]),
+    users[harm] == null
+      ? "path loss is taken as exact"
+      : `budget ${share(policy?.[`max_${harm}`])}, worst area ${share(users[`worst_area_${harm}`])}`,
+  ];
   return [
-    ["Speed kept", percent(users.speed_kept), `${kept}; worst area ${percent(users.worst_area_speed_kept)}`],
-    risk("Users who lose service", users.lost_share, policy?.max_lost_share),
-    risk("Users with a weak signal", users.weakened_share, policy?.max_weakened_share),
-    [`Users slowed to under ${kbps(policy?.min_user_rate_kbps)}`, share(users.slowed_share), "more than with all cells on"],
     speed("Median speed", users.median_rate_kbps, users.all_on_median_rate_kbps),
     speed("Slowest 5%", users.p5_rate_kbps, users.all_on_p5_rate_kbps),
-    ["Path loss", ...source(status)],
+    risk("Users who lose service", "lost_share"),
+    risk("Users with a weak signal", "weakened_share"),
+    [
+      `Slowed to under ${kbps(policy?.min_user_rate_kbps)}`,
+      share(users.slowed_share),
+      "more than with all cells on",
+    ],
   ];
 }
 

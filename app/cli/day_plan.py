@@ -1,0 +1,116 @@
+"""`celltide day-plan`: when each cell is expected to sleep on the day after a folder's traffic."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+import solver
+from app.cli.controls import ControlFile, PinLowest, read_control
+from app.cli.terminal import (
+    NetworkFolder,
+    OptionsFile,
+    check_out_file,
+    print_notes,
+    say,
+    working,
+    write_out,
+)
+from app.control.day import DayPlan
+from app.control.day_planning import Day, plan_day
+from app.control.depth import DAY
+from app.control.history import History
+from app.control.learning import Learned
+from app.control.rules import Rule
+from app.control.snapshot import ControlState, Latest, Snapshot
+from app.errors import InputError
+from app.folders import review
+from app.folders.folder import Folder
+from app.folders.predicting import Prediction, assume_equipment, placed, predict
+from app.ingest.fields.times import iso
+from app.ingest.receipt import listed
+from app.replay.simulation import usual_step
+
+
+def day_plan(
+    network: NetworkFolder,
+    out: Annotated[Path | None, typer.Option(help="The JSON file; by default stdout.")] = None,
+    control: ControlFile = None,
+    pin_lowest_carrier: PinLowest = False,
+    options: OptionsFile = None,
+) -> None:
+    """Plan the 24 hours after the folder's traffic, and name the cells that are never needed."""
+    check_out_file(out)
+    _, day = planned(Folder(network, options), control, {}, pin_lowest_carrier)
+    write_out(out, day.plan.model_dump_json(indent=1) + "\n")
+    for line in summary(day.plan):
+        typer.echo(line, err=not out)
+
+
+def planned(
+    folder: Folder,
+    control_file: Path | None,
+    given: dict[str, Any],
+    pin_lowest_carrier: bool,
+    earlier: Sequence[Rule] = (),
+) -> tuple[Snapshot, Day]:
+    """Exports that have no path loss get it as `celltide build` would give it by default."""
+    with working("Reading the tables"):
+        if not folder.files("pathloss"):
+            notes = assume_equipment(folder)
+            predict(folder, placed(folder), Prediction())
+            for note in ["there is no path loss, so it is predicted as `build` does", *notes]:
+                say(f"Note: {note}")
+        model = folder.fitted(folder.network())
+        history = folder.history()
+        lessons = folder.lessons(model)
+    print_notes(
+        folder,
+        [*review.assumption_warnings(folder.cells), *(lessons.warnings() if lessons else ())],
+    )
+    times = history.times
+    if len(times) < 2 or times[-1] + usual_step(times) - times[0] < DAY:
+        cause = f"needs a whole day of traffic, and has {iso(times[0])} to {iso(times[-1])}"
+        raise InputError(cause, source=str(folder.path))
+    step = usual_step(times)
+    cells = model.cells
+    control = read_control(
+        folder, cells, control_file, step.total_seconds(), given, pin_lowest_carrier
+    )
+    by_point = {time + step: kbps for time, kbps in zip(times, history.demand_kbps, strict=True)}
+    latest = Latest.empty(len(model.point_id))
+    for time, kbps in by_point.items():
+        latest = latest.updated(time, kbps)
+    learned = Learned()
+    if lessons:
+        learned = Learned(saved_calibration=lessons.learned.saved_calibration)
+        absent = *control.out_of_service_cells, *np.array(cells.cell_id)[lessons.unused].tolist()
+        control = control.model_copy(update={"out_of_service_cells": absent})
+    snapshot = Snapshot(
+        network=model,
+        control=control,
+        latest=latest,
+        history=History.of(model, by_point),
+        learned=learned,
+        rules=earlier,
+    )
+    with working("Loading the solver (up to two minutes the first time)"):
+        solver.warm_up()
+    with working("Planning the day"):
+        return snapshot, plan_day(snapshot, ControlState(), times[-1] + step)
+
+
+def summary(plan: DayPlan) -> Iterator[str]:
+    asleep = [hour.cells_asleep for hour in plan.hours]
+    yield f"Day       {iso(plan.made_at)} to {iso(plan.ends_at)}"
+    deep = max(hour.cells_deep for hour in plan.hours)
+    yield f"Asleep    {min(asleep):,} to {max(asleep):,} cells" + f", up to {deep:,} deeply" * bool(
+        deep
+    )
+    yield f"Saving    {plan.saved_ratio:.1%} modelled, against all cells on under the same traffic"
+    if kept := [hour.speed_kept for hour in plan.hours if hour.speed_kept is not None]:
+        yield f"Speed     users keep at least {min(kept):.1%} of their typical speed"
+    if plan.never_needed:
+        yield f"Never needed: {listed(plan.never_needed)}"

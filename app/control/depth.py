@@ -1,0 +1,77 @@
+"""Which sleeping radios sleep deeply. The day plan says which may, and each run follows it.
+
+A radio that is deep, or on its way back, is *slow*: it serves nobody in the coming period.
+"""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from app.control.budgets import among
+from app.control.snapshot import CellState, ControlState, Snapshot
+from solver import Cells
+from solver.arrays import Bools, Floats
+
+DAY = timedelta(days=1)
+
+
+def deep_capable(snapshot: Snapshot, cells: Cells) -> Bools:
+    """The cells whose radio has a deep sleep that saves power, and can be asked for it."""
+    control = snapshot.control
+    wanted = snapshot.carries_depth and control.max_deep_sleeps > 0 and control.mode != "delegate"
+    capable: Bools = (cells.deep_saving_w > 0) & wanted
+    return capable
+
+
+def radio_totals(cells: Cells, values: Floats) -> Floats:
+    """For each cell, the sum over its radio."""
+    return np.bincount(cells.radio_index, values).astype(float)[cells.radio_index]
+
+
+def slow_cells(state: ControlState, cells: Cells, now: datetime) -> Bools:
+    return np.array([c.deep or (c.ready_at or now) > now for c in state.of(cells)])
+
+
+def return_time(snapshot: Snapshot, cells: Cells) -> timedelta:
+    """From this run, until the slowest radio would be back if the next run asked for that."""
+    longest_s = cells.deep_wake_s[cells.can_deep_sleep].max(initial=0)
+    return timedelta(seconds=snapshot.control.period_s + longest_s)
+
+
+def may_be_deep(snapshot: Snapshot, state: ControlState, cells: Cells, now: datetime) -> Bools:
+    """The cells that the day plan lets be deep until the next run, if their whole radio sleeps."""
+    control = snapshot.control
+    allowed = np.zeros(len(cells), bool)
+    if not snapshot.day_plan or not (capable := deep_capable(snapshot, cells)).any():
+        return allowed
+    until = snapshot.day_plan.deep_until(now)
+    for c, (name, cell) in enumerate(zip(cells.cell_id, state.of(cells), strict=True)):
+        if capable[c] and name in until:
+            left_s = (until[name] - now).total_seconds()
+            recent = sum(now - at < DAY for at in cell.deep_sleeps_at)
+            may_begin = recent < control.max_deep_sleeps and left_s >= control.min_deep_sleep_s
+            in_time = left_s >= control.period_s + cells.deep_wake_s[c]
+            allowed[c] = in_time and (cell.deep or may_begin)
+    return cells.whole_radios(allowed)
+
+
+def depth_history(before: CellState, deep: bool, wake_s: float, now: datetime) -> dict[str, Any]:
+    """The fields of a cell's next state that concern deep sleep."""
+    recent = tuple(at for at in before.deep_sleeps_at if now - at < DAY)
+    ready_at = now + timedelta(seconds=wake_s) if before.deep else before.ready_at
+    return {
+        "deep": deep,
+        "deep_sleeps_at": (*recent, now) if deep and not before.deep else recent,
+        "ready_at": None if deep or (ready_at and now - ready_at > DAY) else ready_at,
+    }
+
+
+def counted_as_deep(snapshot: Snapshot, state: ControlState, cells: Cells, deep: Bools) -> Bools:
+    """Those of `deep` whose further saving is stated. A report without the depth takes it away."""
+    if not deep.any():
+        return deep
+    new = np.array([not cell.deep for cell in state.of(cells)])
+    unreported = ~among(cells.cell_id, snapshot.observed)
+    counted: Bools = deep & (new | unreported | among(cells.cell_id, snapshot.observed_deep))
+    return counted

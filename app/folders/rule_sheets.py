@@ -1,0 +1,82 @@
+"""Rules as a sheet: to map to a vendor's parameters, or to state the present ones."""
+
+import re
+from collections.abc import Collection, Sequence
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+
+import polars as pl
+from pydantic import ValidationError
+
+from app.control.rules import Rule, clock_of
+from app.errors import InputError
+from app.folders.folder import read_bytes
+from app.folders.saving import as_text
+from app.ingest.files.sheet import ROW
+from app.ingest.rules import RULES, rule_rows
+from app.ingest.sandbox.pool import sandboxed
+
+SEPARATORS = "|", ";", ",", " "  # between the ids of a cover. The first is the one written
+_CLOCK = re.compile(r"(?:^|[ T])(\d{1,2})(?:[:.h](\d\d))?(?::00(?:\.0+)?)? ?([AaPp][Mm])?$")
+
+
+def sheet_text(rules: Sequence[Rule], time_zone: str) -> str:
+    rows = [dict(rule) | {"cover": SEPARATORS[0].join(rule.cover)} for rule in rules]
+    schema = {c.name: pl.Float64 if c.type == "number" else pl.String for c in RULES.columns}
+    table = pl.DataFrame(rows, schema).with_columns(
+        as_text("cell_id", "cover"), time_zone=pl.lit(time_zone)
+    )
+    return table.write_csv()
+
+
+def read_rules(path: Path, cell_ids: Collection[str]) -> list[Rule]:
+    """A sheet with the columns that `sheet_text` writes, in any format that tables may have."""
+    table = sandboxed(partial(rule_rows, read_bytes(path), str(path)), str(path))
+    rules: dict[int, Rule] = {}
+    for row in table.iter_rows(named=True):
+        number = row.pop(ROW)
+        try:
+            row["cell_id"] = _ids(row["cell_id"], cell_ids, "cell_id", ())[0]
+            row["cover"] = _ids(row["cover"], cell_ids, "cover", SEPARATORS)
+            rules[number] = Rule(**row | {key: _clock(row[key], key) for key in ("start", "end")})
+        except InputError as error:
+            raise InputError(**vars(error) | {"source": str(path), "row": number}) from None
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(cause, source=str(path), row=number) from None
+    _refuse_overlaps(rules, path)
+    return list(rules.values())
+
+
+def _ids(text: str, known: Collection[str], column: str, separators: Sequence[str]) -> list[str]:
+    """The first reading under which every id is known, since an id may hold any character."""
+    readings = [[text], *([part.strip() for part in text.split(mark)] for mark in separators)]
+    readings = [[name for name in names if name] for names in readings]
+    readings += [[names[0].removeprefix("'"), *names[1:]] for names in readings if names]
+    if found := next((n for n in readings if n and all(name in known for name in n)), None):
+        return found
+    unknown = next(name for name in max(readings, key=len) if name not in known)
+    raise InputError(f"{unknown!r} is not in the cells table", column=column)
+
+
+def _clock(text: str, column: str) -> str:
+    """Spreadsheets add seconds or a date, and drop a leading zero."""
+    if found := _CLOCK.search(text):
+        hour = int(found[1])
+        minute = int(found[2] or 0)
+        if found[3]:
+            hour = hour % 12 + 12 * (found[3].lower() == "pm")
+        if minute < 60 and 60 * hour + minute <= 24 * 60:
+            return clock_of(60 * hour + minute)
+    raise InputError(f"{text!r} is not a time of day, such as 23:00", column=column)
+
+
+def _refuse_overlaps(rules: dict[int, Rule], path: Path) -> None:
+    rows: dict[str, list[int]] = {}
+    for number, rule in rules.items():
+        rows.setdefault(rule.cell_id, []).append(number)
+    for first, second in (pair for own in rows.values() for pair in combinations(own, 2)):
+        if rules[first].overlaps(rules[second]):
+            cause = f"its window overlaps that of row {first}, which is for the same cell"
+            raise InputError(cause, source=str(path), row=second)

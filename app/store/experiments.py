@@ -1,0 +1,49 @@
+"""The experiment's draw, and each block's sums. They outlive the counters that they came from."""
+
+import json
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from app.control.holdout import Draw
+from app.store.networks import Transaction, View
+from app.verification.tally import Tally
+
+
+def draw(view: View) -> Draw | None:
+    """That of the newest experiment, which may have ended."""
+    raw = view.head.experiment and view.get("data", "draw")
+    return _shared_draw(raw) if raw else None
+
+
+def running_draw(view: View) -> Draw | None:
+    return draw(view) if view.head.experiment and view.head.experiment.is_running else None
+
+
+@lru_cache(maxsize=4)
+def _shared_draw(raw: bytes) -> Draw:
+    return Draw.model_validate_json(raw)
+
+
+def start(tx: Transaction, new: Draw) -> None:
+    tx.put("data", "draw", new)
+    tx.do("UNLINK", tx.key("tallies"))
+
+
+def save(tx: Transaction, blocks: Mapping[int, Tally]) -> None:
+    """Each is its measures' names on a line, and then their sums."""
+    for block, tally in blocks.items():
+        sums = np.array(list(tally.values()), "<f8").tobytes()
+        tx.put("tallies", block, json.dumps(list(tally)).encode() + b"\n" + sums)
+
+
+def tallies(view: View) -> dict[int, Tally]:
+    """By block, oldest first."""
+    found = {}
+    for block, blob in view.redis.hgetall(view.key("tallies")).items():
+        line, _, sums = blob.partition(b"\n")
+        if names := json.loads(line):
+            arrays = np.frombuffer(sums, "<f8").reshape(len(names), -1, 2, 3)
+            found[int(block)] = dict(zip(names, arrays, strict=True))
+    return dict(sorted(found.items()))
