@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import time
+from datetime import timedelta
 from functools import cache
 from pathlib import Path
 from uuid import uuid4
@@ -142,6 +143,12 @@ class Network:
 
     def send_demand(self, hour=NIGHT, scale=1.0):
         return self.call("POST", "/demand", content=self.demand(hour, scale).write_csv())
+
+    def send_day(self, until):
+        """A day of hourly demand, as a backfill."""
+        times = [until - timedelta(hours=back) for back in range(26)]
+        day = pl.concat(self.demand(time.hour).with_columns(time=time) for time in times)
+        return self.call("POST", "/demand", content=day.write_csv())
 
     def set_control(self, **control):
         return self.call("PATCH", json={"control": control})

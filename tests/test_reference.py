@@ -1,16 +1,57 @@
 """docs/reference.md is made from the code. `python -m tests.test_reference` writes it anew."""
 
 import json
+import re
 from pathlib import Path
 
 from pydantic_core import to_jsonable_python
 
-from app.control.settings import BudgetWindow, Control, Window
+from app.assembly.prediction import PREDICTED_POLICY
+from app.control.settings import BudgetWindow, Control, WatchedCounter, Window
 from app.metrics import NETWORK_METRICS, SERVICE_METRICS
 from app.runtime.status import CONDITIONS
 from app.settings import Settings
+from solver import Policy
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
+OURS = "Our assumption"
+FITTED = "Our assumption, until it is [fitted](counters.md#fitting-how-phones-are-steered)"
+SOURCES = {
+    "interference": "The paper's load-aware model",
+    "association": f"{OURS}: phones choose their cell",
+    "max_load": OURS,
+    "min_rsrp_dbm": OURS,
+    "idle_load": f"{OURS}, for reference signals",
+    "max_efficiency": "The highest CQI under 64QAM, TS 36.213 table 7.2.3-1",
+    "noise_figure_db": OURS,
+    "eta_bw": "The paper",
+    "eta_sinr": "The paper",
+    "max_coupling_loss_db": "TR 36.888 (second-hand)",
+    "nr_device_share": FITTED,
+    "max_lost_share": OURS,
+    "max_weakened_share": OURS,
+    "local_risk_factor": OURS,
+    "min_user_rate_kbps": OURS,
+    "max_slowed_share": OURS,
+    "site_correlation": f"{OURS}, as is usual in simulators",
+    "outdoor_share": "TR 38.901's urban macro scenario",
+    "wall_loss_db": "`build` takes the walls of its §7.4.3",
+    "wall_sigma_db": "TR 38.901 §7.4.3",
+    "bias_db": OURS,
+    "high_loss_share": "ITU-R M.2412 (second-hand)",
+    "high_loss_db": "TR 38.901 §7.4.3, at 1.8 GHz",
+    "cut_off_share": OURS,
+    "cut_off_db": f"{OURS}: a knife edge at ν = 2.2, by ITU-R P.526",
+    "max_speed_loss": f"{OURS}. None keeps the meaning of older policies",
+    "local_speed_factor": OURS,
+    "enough_user_rate_kbps": OURS,
+    "carrier_priorities": FITTED,
+    "camping_threshold_dbm": FITTED,
+    "load_balancing": FITTED,
+    "quality_steering": FITTED,
+    "aggregation_share": FITTED,
+    "speed_factor": FITTED,
+}
 
 
 def table(header, rows):
@@ -28,6 +69,26 @@ def fields(model, spell=str):
 
     rows = [(f"`{spell(n)}`", default(f), f.description) for n, f in model.model_fields.items()]
     return table(("Name", "Default", "Meaning"), rows)
+
+
+def listed(values):
+    return ", ".join(f"`{json.dumps(value)}`".replace('"', "") for value in values)
+
+
+def policy():
+    """A row for each entry of the docstring, which may be about several keys."""
+    defaults = vars(Policy())
+    entries = re.findall(r"^ {8}(\w[\w, ]*): (.*(?:\n {12}.*)*)", Policy.__doc__, re.MULTILINE)
+    rows = []
+    for keys, meaning in entries:
+        names = keys.split(", ")
+        values = [defaults.pop(name) for name in names]
+        built = [PREDICTED_POLICY.get(*pair) for pair in zip(names, values, strict=True)]
+        default = listed(values) + f"; `build` writes {listed(built)}" * (built != values)
+        source = "; ".join(dict.fromkeys(SOURCES[name] for name in names))
+        rows.append((listed(names), default, " ".join(meaning.split()), source))
+    assert not defaults, "every key of the policy is in its docstring"
+    return table(("Key", "Default", "Meaning", "Source of the default"), rows)
 
 
 def metrics():
@@ -48,9 +109,16 @@ Each is an environment variable. Every command-line option is one too: `--url` i
 
 {fields(Settings, lambda name: f"CELLTIDE_{name.upper()}")}
 
+## Policy
+
+These are the keys of a folder's `policy.json`, and of `policy` in a network's
+[settings](api.md#settings). [Model](model.md) and [risk](risk.md) explain them.
+
+{policy()}
+
 ## Control settings
 
-These belong to one network, under `control` in [its settings](api.md#settings).
+These belong to one network, under `control` in its settings. Their defaults are our assumptions.
 
 {fields(Control)}
 
@@ -61,6 +129,10 @@ Each of the `sleep_windows` has these keys.
 Each of the `budgets` has these.
 
 {fields(BudgetWindow)}
+
+Each of the `watched_counters` has these. The `holdout_rules` are [rules](day.md).
+
+{fields(WatchedCounter)}
 
 ## Conditions
 

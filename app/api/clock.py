@@ -20,7 +20,8 @@ from app.strict import Record, StrictModel
 
 router = APIRouter(prefix="/v1/clock", tags=["clock"], responses=responses(401, 403, 503))
 
-_POLL_S = 0.01
+_FIRST_POLL_S = 0.01
+_LONGEST_POLL_S = 0.05
 # Periods and validities are added to the time, and the sums must still be dates.
 _END = datetime(9000, 1, 1, tzinfo=UTC)
 
@@ -68,7 +69,9 @@ async def set_clock(
 
 
 async def _finish_work(service: Parts, until: float, progress: str) -> None:
+    pause_s = _FIRST_POLL_S
     while work := await run_in_threadpool(service.scheduler.hurry):
         if time.monotonic() >= until:
             raise Busy(f"{progress}, and {work} is not done. It is safe to send this again.")
-        await asyncio.sleep(_POLL_S)
+        await asyncio.sleep(pause_s)
+        pause_s = min(1.2 * pause_s, _LONGEST_POLL_S)

@@ -20,7 +20,7 @@ SHORT_SLEEP = 2
 LONGER_DWELL = 3
 # One wake a day is the usual, so a second within this time keeps a cell on for longer still.
 BETWEEN_WAKES = 12
-LONGEST_DWELL = 6
+LONGEST_DWELL = 4
 
 
 def wake_history(
@@ -62,8 +62,8 @@ def staying_on(state: ControlState, cells: Cells, control: Control, now: datetim
     return staying
 
 
-def at_crowded_sites(snapshot: Snapshot, max_load: float, now: datetime) -> Bools:
-    """The cells of each site at which one was measured above `max_load` within the minimum on time.
+def at_crowded_sites(snapshot: Snapshot, full_load: float, now: datetime) -> Bools:
+    """The cells of each site at which one was measured as saturated within the minimum on time.
 
     Loads there swing widely, so a sleep that fits one period would soon have to be undone.
     """
@@ -72,4 +72,4 @@ def at_crowded_sites(snapshot: Snapshot, max_load: float, now: datetime) -> Bool
         return np.zeros(len(site), bool)
     load = snapshot.kpis.prb_load
     recent = load.end_s > (now - snapshot.control.min_on).timestamp()
-    return np.isin(site, site[(recent & (load.values > max_load)).any(axis=0)])
+    return np.isin(site, site[(recent & (load.values >= full_load)).any(axis=0)])

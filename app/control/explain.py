@@ -39,7 +39,7 @@ HOLD_MESSAGES: dict[HoldReason, str] = {
     "node_asleep": "Its node's own feature sleeps it, so the plan does not count on it.",
     "outage_cover": "It could cover the users of a cell that may be down, by its counters.",
     "relief": "It relieves a cell that was measured as saturated or slow.",
-    "crowded_site": "A cell of its site was lately measured above max_load.",
+    "crowded_site": "A cell of its site was lately measured as saturated.",
     "min_on_time": "It woke less than the minimum on time ago, or a cell of its site woke again.",
 }
 COVER_MESSAGES = {

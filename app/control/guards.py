@@ -206,6 +206,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     covers |= substitutes(network, was_on, doubts.unreliable)
     fresh = snapshot.latest.fresh(control, now)
     stale_points = network.reachable & ~fresh
+    full_load = max(control.saturated_load, network.policy.max_load)
     holds: dict[HoldReason, Bools] = {
         "always_on": cells.always_on,
         "protected": cells.protected,
@@ -224,7 +225,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         "remeasure": due_for_measuring(snapshot, state, usable, now),
         "outage_cover": among(cells.cell_id, (name for cover in covers.values() for name in cover)),
         "relief": _mask(len(cells), congestion.held),
-        "crowded_site": was_on & dwell.at_crowded_sites(snapshot, network.policy.max_load, now),
+        "crowded_site": was_on & dwell.at_crowded_sites(snapshot, full_load, now),
         "min_on_time": was_on & dwell.staying_on(state, cells, control, now),
     }
     holds = {reason: held & usable for reason, held in holds.items()}

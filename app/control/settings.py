@@ -160,7 +160,7 @@ class Control(StrictModel):
     switch_cost_w: float | None = Field(None, ge=0, le=1e9)
     """What a switch must save to be worth it. Null: 40 % of what a small cell's sleep saves."""
     min_on_s: Seconds | None = None
-    """How long a woken cell stays on. Null: four periods, or up to 24 if it switches often."""
+    """How long a woken cell stays on. Null: four periods, or up to 16 if it switches often."""
     min_off_s: Seconds | None = None
     """How long a cell stays asleep, unless it is needed. Null: two periods."""
     remeasure_after_s: PositiveSeconds | None = 14 * 86400

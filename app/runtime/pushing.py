@@ -104,8 +104,10 @@ def _finish(store: Store, start: Situation, ledger: StoredLedger, ending: Ending
     goes_on = ending.out_of_time and ledger.progressed
     # Sleeps that an expired configuration held back are due again under the next version.
     expired = start.view.head.published and start.view.head.published.valid_until <= view.now
+    # And any version may change a rule whose window is closed, which its states do not show.
+    is_behind = expired or view.head.control.mode == "delegate"
     facts = {
-        "version": (start.view if expired else view).head.version,
+        "version": (start.view if is_behind else view).head.version,
         "finished_at": view.now,
         "error": error,
         "next_at": view.now if goes_on else end.next_at(start.view.now, incomplete=bool(error)),

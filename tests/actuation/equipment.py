@@ -1,6 +1,7 @@
 """A small radio network behind a real HTTP server, which speaks ProvMnS and takes webhooks."""
 
 import json
+import re
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -36,6 +37,8 @@ class Equipment(ThreadingHTTPServer):
         self.on_command = lambda cell, state: None
         self.obeys = lambda cell, state: True
         self.health = {}  # attributes of a cell's NRCellDU
+        self.objects = {}  # by the end of its path, an object's attributes that are only stored
+        self.depths = {}
         self.closing = threading.Event()
 
     def __enter__(self):
@@ -66,7 +69,8 @@ class Equipment(ThreadingHTTPServer):
 
     def attributes(self, cell):
         name, on, off = READINGS[self.dialect]
-        return {name: off if self.states.get(cell) == "off" else on}
+        depth = {"sleepDepth": self.depths[cell]} if self.depths.get(cell) else {}
+        return {name: off if self.states.get(cell) == "off" else on} | depth
 
     def sent(self, state):
         return {cell for cell, commanded in self.commands if commanded == state}
@@ -95,19 +99,28 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self.provision(body)
 
-    do_GET = do_PATCH = do_POST = handle_request
+    do_GET = do_PATCH = do_PUT = do_POST = handle_request
 
     def take_webhook(self, message):
         state = "on" if message["type"] == "cells.wake" else "off"
         for cell in message["cells"]:
             self.server.command(cell, state)
-        rows = [{"cell_id": c, "state": self.server.states.get(c, "on")} for c in message["cells"]]
+            self.server.depths[cell] = message.get("depth", {}).get(cell)
+        rows = [
+            {"cell_id": c, "state": self.server.states.get(c, "on"), "depth": self.server.depths[c]}
+            for c in message["cells"]
+        ]
         self.answer(self.server.success, {"cells": rows})
 
     def provision(self, body):
         server = self.server
-        cell = unquote(self.path.rpartition("NRCell")[2].split("/")[0].partition("=")[2])
-        if self.command == "PATCH":
+        cell = unquote(re.findall(r"NRCell[CD]U=([^/]*)", self.path)[-1])
+        if "DESManagementFunction" in self.path or "NRCellRelation" in self.path:
+            self.keep(cell, body)
+        elif b"sleepDepth" in body:
+            server.depths[cell] = json.loads(body)["attributes"]["sleepDepth"]
+            self.answer(204, {})
+        elif self.command == "PATCH":
             patch = json.loads(body)
             (value,) = (
                 [patch[0]["value"]] if isinstance(patch, list) else patch["attributes"].values()
@@ -118,6 +131,20 @@ class _Handler(BaseHTTPRequestHandler):
             self.answer(200, {"attributes": server.health[cell]})
         else:
             self.answer(200, server.wrap({"id": "1", "attributes": server.attributes(cell)}))
+
+    def keep(self, cell, body):
+        relation = re.search("NRCellRelation=([^/]*)", self.path)
+        stored = self.server.objects.get((cell, relation[1]) if relation else cell)
+        if stored is None:
+            return self.answer(404, {})
+        patch = json.loads(body or "[]")
+        if self.command == "PUT":
+            stored.clear()
+        if isinstance(patch, list):
+            stored |= {step["path"].rpartition("/")[2]: step["value"] for step in patch}
+        else:
+            stored |= patch["attributes"]
+        return self.answer(200, {"attributes": stored})
 
     def answer(self, status, document):
         body = b"" if status in (202, 204) else json.dumps(document).encode()

@@ -18,6 +18,12 @@ from tests.programs import installed
 NAMESPACE, PASSWORD = "urn:celltide:test-nrm", "a-password-for-tests"
 TEMPLATE = "SubNetwork=A,ManagedElement=1,GNBDUFunction=1,NRCellDU={cell_id}"
 CLASSES = "ManagedElement", "GNBDUFunction", "NRCellDU", "CESManagementFunction"
+RULE_CLASSES = "DESManagementFunction", "NRCellRelation"
+THRESHOLDS = {
+    "sleep_below": "intraRatEsActivationOriginalCellLoadParameters",
+    "cover_below": "intraRatEsActivationCandidateCellsLoadParameters",
+    "wake_above": "intraRatEsDeactivationCandidateCellsLoadParameters",
+}
 
 
 def public(key):
@@ -71,8 +77,25 @@ def _serve(connection, keys, authorized, port, folder):
             subsystem.kill()
 
 
+def _own_sleep(cell, cells):
+    """The operator's uniform rule, switched on, and a relation to every other cell."""
+    members = "<loadThreshold>1234</loadThreshold><timeDuration>60</timeDuration>"
+    lists = "".join(f"<{name}>{members}</{name}>" for name in THRESHOLDS.values())
+    closed = "<idx>7</idx><startTime>06:00</startTime><endTime>23:00</endTime>"
+    return (
+        f"<DESManagementFunction><id>1</id><attributes><desSwitch>true</desSwitch>{lists}"
+        f"<esNotAllowedTimePeriod>{closed}</esNotAllowedTimePeriod>"
+        "</attributes></DESManagementFunction>"
+    ) + "".join(
+        f"<NRCellRelation><id>{other}</id><attributes><isESCoveredBy>NO</isESCoveredBy>"
+        "</attributes></NRCellRelation>"
+        for other in cells
+        if other != cell
+    )
+
+
 @contextmanager
-def o1_node(cells, datastore, dead=(), locked=(), port=0, host_keys=(), authorized=()):
+def o1_node(cells, datastore, dead=(), locked=(), port=0, host_keys=(), authorized=(), rules=False):
     """Gives a push target for the node, with the first host key. `authorized` keys are base64."""
     program = installed("/usr/sbin/netconfd", "netconfd")
     keys = host_keys or [paramiko.ECDSAKey.generate()]
@@ -82,7 +105,7 @@ def o1_node(cells, datastore, dead=(), locked=(), port=0, host_keys=(), authoriz
         f"<operationalState>{'DISABLED' if cell in dead else 'ENABLED'}</operationalState>"
         "</attributes><CESManagementFunction><id>1</id><attributes>"
         "<energySavingState>isNotEnergySaving</energySavingState>"
-        "</attributes></CESManagementFunction></NRCellDU>"
+        f"</attributes></CESManagementFunction>{_own_sleep(cell, cells) * rules}</NRCellDU>"
         for cell in cells
     )
     with (
@@ -123,7 +146,7 @@ def o1_node(cells, datastore, dead=(), locked=(), port=0, host_keys=(), authoriz
                     "password": PASSWORD,
                     "dialect": "administrative_state",
                     "dn_template": TEMPLATE,
-                    "namespaces": dict.fromkeys(CLASSES, NAMESPACE),
+                    "namespaces": dict.fromkeys(CLASSES + RULE_CLASSES * rules, NAMESPACE),
                     "confirm_s": 0.3,
                 }
             finally:
@@ -134,10 +157,38 @@ def locked_cells(target):
     return cells_with(target, "administrativeState", "LOCKED")
 
 
-def cells_with(target, attribute, value):
-    """The cells that have this value, as the node itself says."""
+def _configured_cells(target):
     port = int(target["url"].rpartition(":")[2])
     login = {"username": "test", "password": PASSWORD, "look_for_keys": False, "allow_agent": False}
     with manager.connect_ssh(host="127.0.0.1", port=port, hostkey_verify=False, **login) as node:
         cells = node.get_config("running").data_ele.iterfind(".//{*}NRCellDU")
-        return {c.findtext("{*}id") for c in cells if c.findtext(f".//{{*}}{attribute}") == value}
+        return {cell.findtext("{*}id"): cell for cell in cells}
+
+
+def cells_with(target, attribute, value):
+    """The cells that have this value, as the node itself says."""
+    cells = _configured_cells(target).items()
+    return {name for name, cell in cells if cell.findtext(f".//{{*}}{attribute}") == value}
+
+
+def rules_on(target):
+    """The rules that are switched on, as the node itself has them, in the terms of `GET rules`."""
+    found = {}
+    for name, cell in _configured_cells(target).items():
+        if cell.findtext(".//{*}desSwitch") == "true":
+            relations = cell.iterfind("{*}NRCellRelation")
+            cover = (
+                r.findtext("{*}id") for r in relations if r.findtext(".//{*}isESCoveredBy") != "NO"
+            )
+            assert len(cell.findall(".//{*}esNotAllowedTimePeriod")) <= 1
+            found[name] = {
+                "cell_id": name,
+                "cover": sorted(cover),
+                "start": cell.findtext(".//{*}endTime", "00:00"),
+                "end": cell.findtext(".//{*}startTime", "00:00"),
+                **{
+                    key: int(cell.findtext(f".//{{*}}{attribute}/{{*}}loadThreshold")) / 1e4
+                    for key, attribute in THRESHOLDS.items()
+                },
+            }
+    return found

@@ -1,6 +1,6 @@
 """The simulated clock, driven over HTTP as a simulator would."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -11,38 +11,8 @@ from app.store.backup import back_up, restore
 from app.store.connection import connect
 from app.store.networks import Store
 from tests.actuation.equipment import Equipment
-from tests.harness import PEAK, Network, Service
-
-PERIOD = timedelta(minutes=15)
-ELSEWHERE = "oss.invalid"
-
-
-def now(service):
-    return datetime.fromisoformat(service.http.get("/v1/clock").json()["now"])
-
-
-def put(service, time, **params):
-    return service.http.put("/v1/clock", json={"now": time.isoformat()}, params=params)
-
-
-def advance(service, by=PERIOD):
-    answer = put(service, time := now(service) + by)
-    assert answer.status_code == 200, answer.text
-    assert datetime.fromisoformat(answer.json()["now"]) == time
-    return time
-
-
-@pytest.fixture(scope="module")
-def simulated(tmp_path_factory):
-    """Its tables would take an hour to settle, and its clock starts years before the real one."""
-    settings = {"clock": "simulated", "settle_s": 3600, "push_hosts": f"127.0.0.1,{ELSEWHERE}"}
-    service = Service(tmp_path_factory.mktemp("simulated"), **settings)
-    try:
-        assert now(service.wait_ready()).year == 1970
-        assert put(service, datetime(2020, 3, 2, tzinfo=UTC)).status_code == 200
-        yield service
-    finally:
-        service.stop()
+from tests.api.simulated import ELSEWHERE, PERIOD, advance, now, put
+from tests.harness import PEAK, Network
 
 
 @pytest.fixture

@@ -163,6 +163,19 @@ def test_the_coming_day_is_forecast_at_any_quantile():
         day.demand_kbps(now + DAY, 0.5)
 
 
+@pytest.mark.parametrize("hours", [24, 26, 36, 45])
+@pytest.mark.parametrize("last_hour", [0, 14])
+def test_one_days_history_is_enough_for_the_coming_day(hours, last_hour):
+    steps = np.arange(4 * (last_hour - hours), 4 * (last_hour + 24)) + 1
+    usual = 1e3 + 750 * np.cos((steps / 4 - 17) / 24 * 2 * np.pi)
+    kbps = usual[:, None] * np.random.default_rng(0).lognormal(0, 0.15, (len(steps), 30))
+    past = {NOON + int(step) * PERIOD: row for step, row in zip(steps[:-96], kbps, strict=False)}
+    day = day_forecast(known(past, apart(30)), max(past), [0.5, 0.9])
+    median, high = day.area_kbps.mean(axis=2) / usual[-96:]
+    assert median == pytest.approx(1, abs=0.2)
+    assert (kbps[-96:] <= day.area_kbps[1]).mean() > 0.88 and high.max() < 1.9
+
+
 def test_an_area_that_reports_hourly_is_grown_over_its_own_age():
     times = [NOON - back * PERIOD for back in range(4 * 96)][::-1]
     kbps = 1e3 * 1.02 ** ((np.arange(4 * 96) + 49) % 96)[:, None] * np.ones(4)

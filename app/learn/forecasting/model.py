@@ -8,11 +8,12 @@ A quantile of traffic is that of z, taken back. The offset keeps a zero from bei
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from app.learn.forecasting import departures, profiles
 from app.learn.forecasting.departures import Departures
 from app.learn.forecasting.grid import Grid
-from app.learn.forecasting.spread import Predictions, Spread
+from app.learn.forecasting.spread import HIGHEST_QUANTILE, Predictions, Spread
 from solver.arrays import Bools, Floats, Ints
 
 OFFSET = 0.2  # our assumption: from 0.03 to 0.3, the loss on real traffic is the same
@@ -21,6 +22,12 @@ HORIZONS = np.array([1, 2, 3, 4, 6, 8, 16, 32])
 FEWEST_ERRORS = 4  # steps; with fewer, one jump would be taken for the rule
 # An error made with no usual course counts this much towards a forecast that has one.
 UNSEEN_RELEVANCE = 0.2
+# Until nearly every step has been seen on two days, errors tell nothing of how one day differs from
+# the next. Beyond an hour and two steps, or from a step that was seen once, the earlier day then
+# stands, with this sigma of z between days. Our assumptions.
+TWICE_SEEN_SHARE = 0.98
+DAY_SIGMA = 0.15
+MAD_TO_SIGMA = 1.4826  # of a normal distribution
 # No forecast is above about this many times the most that the area has carried.
 MOST_GROWTH = 3.0
 # Larger networks are fitted in parts, whose arrays stay in the processor's cache.
@@ -95,9 +102,14 @@ class _Part:
         if not len(self.horizons):
             found[:] = self._by_trend(area, target)
         fitted = np.searchsorted(self.horizons[:-1], horizon)
+        is_far = horizon > max(self.grid.steps_a_day / 24, 2)
+        repeats = self.seen[target] & (is_far | ~self.seen[self.newest[area]])
+        repeats &= self.seen[: self.grid.past][~np.isnan(self.network[0])].mean() < TWICE_SEEN_SHARE
+        if repeats.any():
+            found[:, repeats] = self._as_the_day_before(area[repeats], target[repeats], quantiles)
         for index in np.unique(fitted) if len(self.horizons) else ():
             for daily in (False, True):
-                rows = (fitted == index) & (self.seen[target] == daily)
+                rows = (fitted == index) & (self.seen[target] == daily) & ~repeats
                 if rows.any():
                     asked = area[rows], target[rows], int(self.horizons[index])
                     found[:, rows] = self._quantiles(*asked, daily, quantiles)
@@ -112,6 +124,23 @@ class _Part:
         rise = departures.slope(self.network)[0, origin] * departures.trend_steps(target - origin)
         level: Floats = self.values[area, origin] + enough * rise
         return level
+
+    def _as_the_day_before(self, area: Ints, target: Ints, quantiles: tuple[float, ...]) -> Floats:
+        """The usual course, raised by as much as the hours that came again were higher.
+
+        White noise of sigma s has second differences of sigma s sqrt(6), and a course has few.
+        """
+        past = self.grid.past
+        usual = self.daily.usual
+        again = self.seen[:past] & (np.arange(past) >= self.grid.steps_a_day)
+        rises = np.ma.masked_invalid((self.values - usual[:, :past])[:, again])
+        rise = (rises.sum(axis=1) / (rises.count(axis=1) + FEWEST_ERRORS)).filled(0).clip(0)
+        bends = np.ma.masked_invalid(np.abs(np.diff(self.values, 2)))
+        noise = MAD_TO_SIGMA * np.ma.median(bends, axis=1).filled(0) / 6**0.5
+        normal = ndtri(np.clip(quantiles, 1 - HIGHEST_QUANTILE, HIGHEST_QUANTILE))
+        spread = np.outer(normal, np.hypot(noise, DAY_SIGMA)[area])
+        found: Floats = usual[area, target] + rise[area] + spread
+        return found
 
     def _quantiles(
         self, area: Ints, target: Ints, steps: int, daily: bool, quantiles: tuple[float, ...]

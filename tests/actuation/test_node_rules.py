@@ -1,0 +1,125 @@
+"""Rules and depths, on their way to the nodes."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import pytest
+
+from app.actuation import NodeRule
+from solver.scenarios import town
+from tests.actuation.o1_node import o1_node, rules_on
+from tests.harness import wait_for
+
+RULE = NodeRule(
+    cell_id="b",
+    cover=("a", "c"),
+    start="23:00",
+    end="05:00",
+    sleep_below=0.12,
+    cover_below=0.2,
+    wake_above=0.45,
+)
+DEPTH = {"name": "sleepDepth", "light": "L1", "deep": "L3"}
+
+
+@pytest.fixture
+def nodes(equipment, ledger):
+    """Cell `b` has the operator's own rule switched on, and an attribute of its vendor's."""
+    ledger.states = dict.fromkeys("abc", "on")
+    ledger.own = set()
+    equipment.objects = {"b": {"desSwitch": True, "vendorThing": 7}, ("b", "a"): {}, ("b", "c"): {}}
+    return equipment
+
+
+def write(nodes, ledger, kind="provmns", rule=RULE, **target):
+    order = {"rules": {"b": rule}, "to_sleep": {"b"}}
+    return ledger.send(nodes.target(kind, **target), {"b": "off"}, **order)["b"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "target"), [("provmns", {}), ("provmns", {"patch": "json"}), ("ncmp", {})]
+)
+def test_a_rule_is_written_switched_on_last_and_withdrawn(nodes, ledger, kind, target):
+    assert write(nodes, ledger, kind, **target).has_rule
+    own = nodes.objects["b"]
+    threshold = {"loadThreshold": 1200, "timeDuration": 900}
+    closed = {"startTime": "05:00", "endTime": "23:00"}
+    as_yang = kind == "ncmp"
+    assert own["intraRatEsActivationOriginalCellLoadParameters"] == (
+        [threshold] if as_yang else threshold
+    )
+    assert own["esNotAllowedTimePeriod"] == [{"idx": 0} | closed if as_yang else closed]
+    assert own["desSwitch"] is True and own["vendorThing"] == 7
+    assert nodes.objects["b", "a"] == {"isESCoveredBy": "PARTIAL"}
+    bodies = [body for method, *_, body in nodes.requests if method != "GET"]
+    assert b"false" in bodies[0] and b"true" in bodies[-1] and b"desSwitch" in bodies[-1]
+
+    ledger.states["b"] = "off"
+    outcome = ledger.send(
+        nodes.target(kind, **target), {"b": "on"}, rules={}, own_rules={"b": RULE}
+    )["b"]
+    assert outcome.awake and own["desSwitch"] is False
+    assert nodes.objects["b", "a"] == {"isESCoveredBy": "NO"} and not nodes.commands
+
+
+def test_a_rule_whose_cover_cannot_be_named_stays_off(nodes, ledger):
+    outcome = write(nodes, ledger, rule=replace(RULE, cover=("a", "ghost")))
+    assert "no relation to 'ghost'" in outcome.error and nodes.objects["b"]["desSwitch"] is False
+    assert write(
+        nodes, ledger, rule=replace(RULE, cover=("ghost",)), relation_id={"b": {"ghost": "c"}}
+    ).has_rule
+
+
+def test_a_rule_that_was_changed_on_the_node_is_noticed(nodes, ledger):
+    write(nodes, ledger)
+    nodes.objects["b"]["esNotAllowedTimePeriod"] = []
+    order = {"rules": {"b": RULE}, "to_sleep": {"b"}, "tasks": {"b": "read_back"}}
+    outcome = ledger.send(nodes.target("provmns"), {}, **order)["b"]
+    assert not outcome.has_rule and "esNotAllowedTimePeriod" in outcome.error
+
+
+def test_a_depth_goes_to_a_mapped_attribute_and_a_wake_puts_it_back(equipment, ledger):
+    equipment.put_to_sleep("a")
+    equipment.depths["a"] = "L3"
+    target = equipment.target("provmns", depth=DEPTH)
+    found = ledger.send(target, {"a": "on", "b": "off", "c": "off"}, deep={"b"})
+    assert equipment.depths == {"a": "L1", "b": "L3", "c": "L1"}
+    assert [found[cell].depth for cell in "abc"] == [None, "deep", None]
+
+
+def test_the_service_keeps_its_rules_on_a_netconf_node_until_they_are_withdrawn(network):
+    network.scenario = town(0, 1, 1, carriers=2, points_per_site=12)
+    network.cell_ids = network.scenario.network.cells.cell_id
+    windows = [{"start": "01:00", "end": "07:00", "carriers": ["1800"]}]
+    network.create(
+        mode="delegate", time_zone="Asia/Tokyo", sleep_windows=windows, pinned_carriers=["700"]
+    )
+    network.send_day(datetime.now(UTC))
+
+    def in_utc(rule):
+        return rule | {key: f"{(int(rule[key][:2]) - 9) % 24:02}:00" for key in ("start", "end")}
+
+    def is_in_step():
+        wanted = {rule["cell_id"]: in_utc(rule) for rule in network.get("/rules")["rules"]}
+        return rules_on(target) == wanted and len(network.get("/sleeps")["items"]) == len(wanted)
+
+    with o1_node(network.cell_ids, "candidate", rules=True) as target:
+        first, *_ = rules = wait_for(lambda: network.get("/rules")["rules"], 300)
+        assert len(rules) == 3 and all("01:00" <= r["start"] < r["end"] <= "07:00" for r in rules)
+        network.call("PUT", "/push", json=target)
+        wait_for(is_in_step)
+
+        hold = network.post("/overrides", {"cell_ids": [first["cell_id"]]})
+        assert network.get("/rules")["rules"] == rules[1:]
+        wait_for(is_in_step)
+        network.call("DELETE", f"/overrides/{hold['id']}")
+        network.post("/wake-all")
+        assert network.get("/rules")["rules"] == []
+        wait_for(is_in_step)
+        network.post("/wake-all")  # its push is still reading the cells when the hold ends
+        network.post("/release")
+        wait_for(lambda: network.get("/rules")["rules"] == rules and is_in_step())
+        assert "PushFailing" not in network.conditions()
+
+        network.call("DELETE", "/push")
+        assert rules_on(target) == {}
