@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, Generic, TypeVar
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
-from pydantic import AwareDatetime, BaseModel, BeforeValidator
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
 from app.api.problems import responses
 from app.errors import InputError
@@ -77,9 +77,13 @@ def check_known(view: View, table: Table, names: set[str], source: str) -> None:
 class Page(Record, Generic[M]):
     """Newest first."""
 
+    # Pydantic would search long for the source of each `Page[...]`, which has none.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
     items: list[M]
-    next_before: int | None
-    """Pass this as `before` for the next page. Null on the last."""
+    next_before: int | None = Field(
+        description="Pass this as `before` for the next page. Null on the last."
+    )
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,10 @@ from app.control.settings import Override
 from app.runtime import areas, holds, publishing, snapshots
 from app.runtime.status import Status, status
 from app.store import runs
+from app.store.clock import utc_now
 from app.store.errors import Busy
 from app.store.networks import Transaction
-from app.store.records import StoredOverride, utc_now
+from app.store.records import StoredOverride
 from app.strict import Record, StrictModel
 
 T = TypeVar("T")

@@ -1,5 +1,6 @@
 """The `celltide` command: finds each subcommand's module, and turns bad input into status 2."""
 
+import gc
 import sys
 from importlib import import_module
 from importlib.metadata import version
@@ -54,8 +55,12 @@ def main() -> None:
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     if asked and asked[0] in READ_FOLDERS:
         import_module("app.ingest.sandbox.pool").start_ahead()  # on another core, as ours loads
+    gc.disable()  # imports make no garbage worth collecting
+    commands = command_line(asked or COMMANDS)
+    gc.freeze()
+    gc.enable()
     try:
-        command_line(asked or COMMANDS)(prog_name="celltide")
+        commands(prog_name="celltide")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT)

@@ -7,7 +7,7 @@ which every phone still reports. All strong levels are one class, so the weak ta
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # it loads `optimize` on first use
 
 from app.learn.phones import Phones, share_above
 from app.learn.reports import NEAR_DB, Evidence
@@ -106,7 +106,7 @@ class Comparison:
             level_dbm -= offset_db[self._phones.point]
             bins = LEVEL_EDGES_DBM, GAP_EDGES_DB
             phones = np.histogram2d(level_dbm, gap_db, bins, weights=self._weight)[0]
-            found = minimize(cost, [0, stated], (phones,), "L-BFGS-B", bounds=bounds)
+            found = scipy.optimize.minimize(cost, [0, stated], (phones,), "L-BFGS-B", bounds=bounds)
             scatter = Scatter(float(found.x[0]), float(np.exp(found.x[1])), site_share)
             fits.append((found.fun + (np.log(factor) / LOG_VARIANCE_SIGMA) ** 2 / 2, scatter))
         return min(fits, key=lambda fit: fit[0])[1]

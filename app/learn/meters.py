@@ -29,7 +29,7 @@ import json
 from dataclasses import asdict, dataclass, field
 
 import numpy as np
-from scipy.optimize import lsq_linear
+import scipy  # it loads `optimize` on first use
 
 from app.learn.meter_errors import MeterErrors
 from app.learn.meter_readings import (
@@ -151,7 +151,8 @@ class MeterFit:
         values, vectors = np.linalg.eigh(reduced[:-1, :-1])
         precision = np.linalg.inv(prior) + (vectors * values.clip(0)) @ vectors.T
         root = np.linalg.cholesky(precision)
-        change = lsq_linear(root.T, np.linalg.solve(root, reduced[:-1, -1]), (-1, np.inf), "bvls").x
+        target = np.linalg.solve(root, reduced[:-1, -1])
+        change = scipy.optimize.lsq_linear(root.T, target, (-1, np.inf), "bvls").x
 
         sums = self._own_sums(ids)
         own_inverse = inverse(sums) * own_line

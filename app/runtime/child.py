@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -16,6 +17,13 @@ log = logging.getLogger(__name__)
 # parent ends, `kill -9` included, that pipe closes and the watcher ends the process group.
 _TETHER = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" 3<&- </dev/null'
 _STOP_S = 20
+
+
+def python_main(module: str) -> list[str]:
+    """The command that runs a module's `main`. Its imports make no garbage worth collecting."""
+    code = f"import gc; gc.disable(); from {module} import main; gc.freeze(); gc.enable(); main()"
+    # -P keeps a folder named `app` in the working directory from hiding this package.
+    return [sys.executable, "-P", "-c", code]
 
 
 class Child:

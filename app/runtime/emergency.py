@@ -21,9 +21,10 @@ from app.runtime import holds
 from app.runtime.orders import Situation, rules_on_record
 from app.settings import Settings
 from app.store import equipment, sleeps
+from app.store.clock import utc_now
 from app.store.errors import NotFound
 from app.store.networks import Store, Transaction, View
-from app.store.records import Head, Sleep, utc_now
+from app.store.records import Head, Sleep
 from app.store.runs import SERVICE
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,9 @@ from app.ingest.receipt import Receipt, listed
 from app.learn.links import measured_pathloss
 from app.runtime import observing, snapshots
 from app.store import demand, drive_tests, equipment, plans, sleeps, tables
+from app.store.clock import utc_now
 from app.store.networks import Store, Transaction, View
-from app.store.records import Table, utc_now
+from app.store.records import Table
 from app.store.tables import IdOrder, Packed
 
 

@@ -13,16 +13,15 @@ import redis
 from pydantic import SecretStr
 
 from app.errors import InputError
-from app.runtime.child import Child
+from app.runtime.child import Child, python_main
 from app.settings import ClockKind, Settings
 from app.store import clock
 from app.store.connection import check_format, connect
 
 log = logging.getLogger(__name__)
 
-# -P keeps a folder named `app` in the working directory from hiding this package.
-CELLTIDE = [sys.executable, "-P", "-c", "from app.cli.main import main; main()"]
-_WORKER = [sys.executable, "-P", "-c", "from app.runtime.worker import main; main()"]
+CELLTIDE = python_main("app.cli.main")
+_WORKER = python_main("app.runtime.worker")
 
 
 def exit_on_sigterm() -> None:

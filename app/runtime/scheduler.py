@@ -23,10 +23,11 @@ from app.runtime.emergency import Emergency
 from app.runtime.snapshots import snapshot
 from app.settings import Settings
 from app.store import days, equipment, runs, sleeps
+from app.store.clock import utc_now
 from app.store.connection import PREFIX
 from app.store.errors import NotFound
 from app.store.networks import Store, Transaction, View
-from app.store.records import Head, utc_now
+from app.store.records import Head
 
 log = logging.getLogger(__name__)
 

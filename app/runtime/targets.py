@@ -7,9 +7,10 @@ from app.actuation import PushTarget
 from app.ingest.receipt import listed
 from app.runtime import observing
 from app.store import equipment, plans, sleeps
+from app.store.clock import utc_now
 from app.store.errors import Conflict
 from app.store.networks import Transaction, View
-from app.store.records import Recall, Sleep, utc_now
+from app.store.records import Recall, Sleep
 
 
 def stranded(view: View, new: PushTarget | None) -> list[str]:

@@ -11,7 +11,6 @@ import logging
 import os
 import signal
 import socket
-import sys
 import threading
 import time
 from functools import cache
@@ -23,18 +22,19 @@ from rq.serializers import JSONSerializer
 import solver
 from app.logs import configure_logs
 from app.runtime import running
-from app.runtime.child import Child
+from app.runtime.child import Child, python_main
 from app.runtime.scheduler import QUEUE
 from app.settings import Settings
 from app.store import days, runs
+from app.store.clock import utc_now
 from app.store.connection import check_format, connect
 from app.store.errors import NotFound, Superseded
 from app.store.networks import Store, Transaction, View
-from app.store.records import Claim, Run, utc_now
+from app.store.records import Claim, Run
 
 log = logging.getLogger(__name__)
 
-_DAY_PLANNER = [sys.executable, "-P", "-c", "from app.runtime.day_planner import main; main()"]
+_DAY_PLANNER = python_main("app.runtime.day_planner")
 
 
 class Worker:

@@ -23,11 +23,11 @@ from app.control.snapshot import ControlState
 from app.errors import InputError
 from app.settings import ClockKind
 from app.store import clock, ended, equipment, sleeps, tables
-from app.store.clock import CLOCK_KEY, Reading
+from app.store.clock import CLOCK_KEY, Reading, utc_now
 from app.store.connection import FORMAT, FORMAT_KEY, PREFIX, check_format
 from app.store.errors import Conflict, NotFound
 from app.store.networks import DELETED_PARTS, NETWORKS_KEY, Part, Store, Transaction, View, key
-from app.store.records import AuditEntry, DayState, Head, Run, utc_now
+from app.store.records import AuditEntry, DayState, Head, Run
 from app.store.runs import SERVICE
 from app.store.tables import to_parquet
 

@@ -12,7 +12,6 @@ from app.errors import InputError
 from app.settings import ClockKind
 from app.store.connection import FORMAT_KEY, PREFIX
 from app.store.errors import Conflict
-from app.store.records import utc_now
 
 # It exists only on the simulated clock, and holds the time in ISO 8601.
 CLOCK_KEY = PREFIX + "clock"
@@ -24,6 +23,10 @@ _START_IF_UNUSED = """
 if redis.call('EXISTS', KEYS[1], KEYS[2]) == 0 then redis.call('SET', KEYS[1], ARGV[1]) end
 return redis.call('GET', KEYS[1])
 """
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
 
 
 class WrongClock(InputError):

@@ -12,10 +12,11 @@ from app.control.day import DayPlan
 from app.control.day_planning import is_outdated
 from app.control.delegating import rules_in_force
 from app.control.rules import Rule
+from app.store.clock import utc_now
 from app.store.connection import PREFIX
 from app.store.errors import Conflict, Superseded
 from app.store.networks import Transaction, View
-from app.store.records import DayState, Head, utc_now
+from app.store.records import DayState, Head
 from app.store.runs import SERVICE
 from app.strict import Record
 

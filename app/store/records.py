@@ -1,7 +1,7 @@
 """The small documents that are stored as JSON. Most are also what the API returns."""
 
 import math
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import AwareDatetime
@@ -22,10 +22,6 @@ Trigger = Literal["schedule", "request", "change", "surge", "what_if"]
 Outcome = Literal["published", "proposed", "computed", "superseded", "failed"]
 # The id of a wake-all's override. Those that are added to it have a suffix.
 WAKE_ALL = "wake-all"
-
-
-def utc_now() -> datetime:
-    return datetime.now(UTC)
 
 
 class TableInfo(Record):

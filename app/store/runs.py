@@ -6,10 +6,11 @@ from typing import Any
 from uuid import uuid4
 
 from app.store.choices import WhatIf
+from app.store.clock import utc_now
 from app.store.connection import PREFIX
 from app.store.errors import Conflict, NotFound, Superseded, TooMany
 from app.store.networks import Store, Transaction, View
-from app.store.records import Claim, Head, Outcome, Run, Trigger, Waiting, utc_now
+from app.store.records import Claim, Head, Outcome, Run, Trigger, Waiting
 from solver.solving import DEFAULT_TIME_LIMIT_S
 
 SERVICE = "celltide"
