@@ -6,9 +6,15 @@ BIN := .venv/bin
 demo: install  ## Run a synthetic town through a fast day, with the console at http://127.0.0.1:8080
 	$(BIN)/celltide demo
 
+# The loop sees only counters, and is told neither how phones really behave nor of the terrain.
+HEADLINE := $(BIN)/celltide replay benchmark/village --from 2026-03-04T00:00Z --no-trade-off \
+	--counters-only --true-policy docs/headline-policy.json --true-terrain-db 4
+
 headline: install  ## Replay a synthetic village's day: the README's table, and benchmark/report/report.html
-	$(BIN)/celltide example village --out benchmark/village
-	$(BIN)/celltide replay benchmark/village --out benchmark/report
+	$(BIN)/celltide example village --days 3 --out benchmark/village
+	$(HEADLINE) --out benchmark/report --uniform-rule
+	$(HEADLINE) --out benchmark/deep-sleep --deep-sleep
+	$(HEADLINE) --out benchmark/rules --delegate --no-uniform-rule
 
 # Tests start many processes, which are slow without bytecode, and spend much of their time waiting.
 PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile

@@ -1,9 +1,12 @@
 """Real processes for tests, and a small town to load into them."""
 
 import contextlib
+import multiprocessing
+import multiprocessing.forkserver
 import os
 import socket
 import subprocess
+import sys
 import time
 from datetime import timedelta
 from functools import cache
@@ -13,8 +16,8 @@ from uuid import uuid4
 import httpx
 import polars as pl
 
+from app.cli.main import main
 from app.experiments.examples import scenario_tables
-from app.runtime.processes import CELLTIDE
 from solver.scenarios import town
 
 NIGHT, PEAK = 4, 13
@@ -25,9 +28,11 @@ QUICK = {"iterations": 300, "min_on_s": 0, "min_off_s": 0}
 def wait_for(probe, timeout_s=60):
     """The first true value that `probe` gives."""
     until = time.monotonic() + timeout_s
+    pause_s = 0.05
     while not (found := probe()):
         assert time.monotonic() < until, f"still not true after {timeout_s} s"
-        time.sleep(0.05)
+        time.sleep(pause_s)
+        pause_s = min(1.1 * pause_s, 0.3)  # a long wait leaves the processor to what it waits for
     return found
 
 
@@ -42,16 +47,57 @@ def environment(**settings):
     return kept | {f"CELLTIDE_{name.upper()}": str(value) for name, value in settings.items()}
 
 
+def _run(log, arguments, variables):
+    with log.open("a") as output:
+        os.dup2(output.fileno(), 1)
+        os.dup2(output.fileno(), 2)
+    sys.stdout.reconfigure(line_buffering=True)
+    os.environ.clear()
+    os.environ.update(variables)
+    sys.argv = ["celltide", *arguments]
+    main()
+
+
+class Forked(multiprocessing.get_context("forkserver").Process):
+    """`celltide` in a process of its own, with the methods of a `Popen`.
+
+    It is forked from one that has done the imports, which saves seconds at each start.
+    """
+
+    def __init__(self, log, arguments, variables):
+        multiprocessing.set_forkserver_preload(["tests.preloaded"])
+        with contextlib.chdir(Path(__file__).parents[1]):
+            multiprocessing.forkserver.ensure_running()
+        super().__init__(target=_run, args=(log, arguments, variables))
+        self.start()
+
+    def poll(self):
+        return self.exitcode
+
+    def wait(self, timeout_s=None):
+        self.join(timeout_s)
+        assert self.exitcode is not None, f"it still runs after {timeout_s} s"
+        return self.exitcode
+
+    def send_signal(self, number):
+        os.kill(self.pid, number)
+
+
 class Command:
     """`celltide` in the background, with its output in `log`. Keywords are settings."""
 
-    program = CELLTIDE
+    program = None
+    """A command line that starts it anew. Without one, it is forked."""
 
     def __init__(self, log, *arguments, **settings):
         self.log, self.arguments, self.settings = log, arguments, settings
         self.start()
 
     def start(self):
+        self.log.touch()
+        if not self.program:
+            self.process = Forked(self.log, self.arguments, environment(**self.settings))
+            return
         with self.log.open("a") as output:
             self.process = subprocess.Popen(
                 [*self.program, *self.arguments],

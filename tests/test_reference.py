@@ -41,7 +41,7 @@ SOURCES = {
     "high_loss_share": "ITU-R M.2412 (second-hand)",
     "high_loss_db": "TR 38.901 §7.4.3, at 1.8 GHz",
     "cut_off_share": OURS,
-    "cut_off_db": f"{OURS}: a knife edge at ν = 2.2, by ITU-R P.526",
+    "cut_off_db": f"{OURS}: what a knife edge can cause, by ITU-R P.526",
     "max_speed_loss": f"{OURS}. None keeps the meaning of older policies",
     "local_speed_factor": OURS,
     "enough_user_rate_kbps": OURS,

@@ -206,7 +206,7 @@ def _search(
         on = cells.in_service
         first = int(np.argmax([span.likely_kbps.sum() for span in spans]))
         spans = spans[first:] + spans[:first]
-    bonus_w = radio_totals(cells, cells.deep_saving_w * deep_capable(snapshot, cells))
+    bonus_w = radio_totals(cells, cells.deep_saving_w * deep_capable(snapshot))
     for span in spans:
         if np.array_equal(span.held, cells.in_service):
             on = span.on
@@ -222,12 +222,12 @@ def _search(
             span.likely_kbps,
             span.forecast_kbps,
             control.method,
-            bonus_w,
+            bonus_w + is_deep * (bonus_w + guards.constraints.wake_cost_w),
             iterations=control.iterations or MOVES_PER_CELL * len(cells),
             seed=control.seed,
             start=None if np.array_equal(on, cells.in_service) else on,
             constraints=replace(
-                guards.constraints, keep_on=span.held, keep_off=is_deep, max_sleeps=None
+                guards.constraints, keep_on=span.held, keep_off=False, max_sleeps=None
             ),
             thresholds=control.thresholds,
         )
@@ -267,7 +267,7 @@ def _deep_hours(
     cells = network.cells
     control = snapshot.control
     asked = state.of(cells)
-    capable = deep_capable(snapshot, cells)
+    capable = deep_capable(snapshot)
     free = np.array([cells.whole_radios(hour) & capable for hour in asleep])
     shortest = timedelta(seconds=control.min_deep_sleep_s)
     reserved = np.zeros(len(cells), bool)

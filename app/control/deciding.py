@@ -15,7 +15,7 @@ from app.control.choosing import choose, made_safe, restated, without_speed_budg
 from app.control.configuration import Change, Condition
 from app.control.decision import Decision, UnsafeError, all_woken
 from app.control.depth import counted_as_deep, depth_history, radio_totals
-from app.control.dwell import wake_history
+from app.control.dwell import churn_after, recent_after, wake_history
 from app.control.forecast import forecast_demand, likely_demand, measured_demand
 from app.control.guards import Guards, find_guards
 from app.control.outages import learned_grace_s
@@ -221,6 +221,10 @@ def decision_of(
             counters_grace_s=learned_grace_s(snapshot, state, now),
             slowed_share=users.slowed_share if users else 0,
             speed_kept=(likely and likely.speed_kept) or 1,
+            recent_kbps=recent_after(state, measured[1].sum()),
+            churn=churn_after(
+                state.churn, following.values(), measured[1].sum(), snapshot.control, now
+            ),
         ),
     )
 

@@ -16,11 +16,15 @@ from solver.arrays import Bools, Floats
 DAY = timedelta(days=1)
 
 
-def deep_capable(snapshot: Snapshot, cells: Cells) -> Bools:
-    """The cells whose radio has a deep sleep that saves power, and can be asked for it."""
+def deep_capable(snapshot: Snapshot) -> Bools:
+    """The cells whose radio has a deep sleep that saves power, and can be asked for it.
+
+    The inventory decides. Meters cannot tell the depths apart while all sleepers are deep, and may
+    then credit the whole saving to light sleep.
+    """
     control = snapshot.control
     wanted = snapshot.carries_depth and control.max_deep_sleeps > 0 and control.mode != "delegate"
-    capable: Bools = (cells.deep_saving_w > 0) & wanted
+    capable: Bools = (snapshot.network.cells.deep_saving_w > 0) & wanted
     return capable
 
 
@@ -43,7 +47,7 @@ def may_be_deep(snapshot: Snapshot, state: ControlState, cells: Cells, now: date
     """The cells that the day plan lets be deep until the next run, if their whole radio sleeps."""
     control = snapshot.control
     allowed = np.zeros(len(cells), bool)
-    if not snapshot.day_plan or not (capable := deep_capable(snapshot, cells)).any():
+    if not snapshot.day_plan or not (capable := deep_capable(snapshot)).any():
         return allowed
     until = snapshot.day_plan.deep_until(now)
     for c, (name, cell) in enumerate(zip(cells.cell_id, state.of(cells), strict=True)):

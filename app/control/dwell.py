@@ -3,13 +3,15 @@
 The multiples of the minimum on time are our assumptions. They apply only if `min_on_s` is unset.
 """
 
+import math
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from app.control.settings import Control
-from app.control.snapshot import CellState, ControlState, Snapshot
+from app.control.snapshot import CellState, Churn, ControlState, Snapshot
 from solver.arrays import Bools
 from solver.cells import Cells
 
@@ -21,6 +23,14 @@ LONGER_DWELL = 3
 # One wake a day is the usual, so a second within this time keeps a cell on for longer still.
 BETWEEN_WAKES = 12
 LONGEST_DWELL = 4
+# With this many such wakes for each cell, no sleep begins until traffic is well below theirs.
+MOST_CHURN = 0.25
+FEWEST_CELLS = 20  # a smaller network counts as this many
+EBBED = 0.8
+# While traffic is this far above its recent mean, a new sleep would be short, and must save more.
+RISING = 1.15
+RISING_COST = 3  # times the switch cost
+NEWEST_SHARE = 0.25  # of that mean
 
 
 def wake_history(
@@ -36,6 +46,44 @@ def wake_history(
         "needed_at": now,
         "needed_again": bool(before.needed_at and now - before.needed_at < BETWEEN_WAKES * min_on),
     }
+
+
+def _faded(churn: Churn | None, control: Control, now: datetime) -> float:
+    memory = BETWEEN_WAKES * control.min_on
+    return churn.wakes * math.exp(min(churn.at - now, timedelta()) / memory) if churn else 0
+
+
+def churn_after(
+    before: Churn | None,
+    cells: Iterable[CellState],
+    demand_kbps: float,
+    control: Control,
+    now: datetime,
+) -> Churn | None:
+    wakes = sum(cell.needed_again and cell.since == now for cell in cells)
+    if not wakes or control.min_on_s is not None or (before and before.at == now):
+        return before
+    earlier = _faded(before, control, now)
+    total_kbps = wakes * demand_kbps + (earlier * before.demand_kbps if before else 0)
+    return Churn(wakes=earlier + wakes, demand_kbps=total_kbps / (earlier + wakes), at=now)
+
+
+def is_restless(snapshot: Snapshot, churn: Churn | None, demand_kbps: float, now: datetime) -> bool:
+    """Whether too many sleeps have been undone at about this traffic to begin any more."""
+    if not churn or snapshot.control.min_on_s is not None:
+        return False
+    most = MOST_CHURN * max(len(snapshot.network.cells), FEWEST_CELLS)
+    return _faded(churn, snapshot.control, now) > most and demand_kbps > EBBED * churn.demand_kbps
+
+
+def recent_after(state: ControlState, demand_kbps: float) -> float:
+    before_kbps = state.recent_kbps or demand_kbps
+    return before_kbps + NEWEST_SHARE * (demand_kbps - before_kbps)
+
+
+def cost_factor(state: ControlState, control: Control, demand_kbps: float) -> float:
+    is_rising = state.recent_kbps and demand_kbps > RISING * state.recent_kbps
+    return RISING_COST if is_rising and control.switch_cost_w is control.min_on_s is None else 1
 
 
 def switched_within(

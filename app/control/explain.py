@@ -40,7 +40,7 @@ HOLD_MESSAGES: dict[HoldReason, str] = {
     "outage_cover": "It could cover the users of a cell that may be down, by its counters.",
     "relief": "It relieves a cell that was measured as saturated or slow.",
     "crowded_site": "A cell of its site was lately measured as saturated.",
-    "min_on_time": "It woke less than the minimum on time ago, or a cell of its site woke again.",
+    "min_on_time": "It woke too lately, or too many sleeps were undone at about this traffic.",
 }
 COVER_MESSAGES = {
     "prediction": "Its cover rests on the path loss table alone.",

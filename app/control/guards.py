@@ -11,6 +11,7 @@ from app.control import dwell
 from app.control.budgets import among, held_by_time, policy_in_force
 from app.control.configuration import HoldReason
 from app.control.depth import may_be_deep, return_time, slow_cells
+from app.control.forecast import measured_demand
 from app.control.helpers import cover_for
 from app.control.holdout import held_out, with_budgets_for
 from app.control.outages import Doubts, find_doubts, substitutes
@@ -206,6 +207,8 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
     covers |= substitutes(network, was_on, doubts.unreliable)
     fresh = snapshot.latest.fresh(control, now)
     stale_points = network.reachable & ~fresh
+    demand_kbps = measured_demand(snapshot).sum()
+    restless = dwell.is_restless(snapshot, state.churn, demand_kbps, now)
     full_load = max(control.saturated_load, network.policy.max_load)
     holds: dict[HoldReason, Bools] = {
         "always_on": cells.always_on,
@@ -226,7 +229,7 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         "outage_cover": among(cells.cell_id, (name for cover in covers.values() for name in cover)),
         "relief": _mask(len(cells), congestion.held),
         "crowded_site": was_on & dwell.at_crowded_sites(snapshot, full_load, now),
-        "min_on_time": was_on & dwell.staying_on(state, cells, control, now),
+        "min_on_time": was_on & (restless | dwell.staying_on(state, cells, control, now)),
     }
     holds = {reason: held & usable for reason, held in holds.items()}
     keep_on = np.any(list(holds.values()), axis=0)
@@ -253,8 +256,9 @@ def find_guards(snapshot: Snapshot, state: ControlState, now: datetime) -> Guard
         stale_points=stale_points,
         constraints=Constraints(
             keep_on=keep_on,
-            keep_off=(resting | (doubts.unreliable | slow) & ~was_on) & ~keep_on,
-            switch_cost_w=switch_cost_w,
+            # A deep sleep has its price in the search, since a far larger radio may wake instead.
+            keep_off=(resting | (doubts.unreliable | slow & ~deep) & ~was_on) & ~keep_on,
+            switch_cost_w=dwell.cost_factor(state, control, demand_kbps) * switch_cost_w,
             wake_cost_w=WAKE_COST_SWITCHES * switch_cost_w,
             max_sleeps=control.max_sleeps,
         ),

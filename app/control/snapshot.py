@@ -158,6 +158,15 @@ class CellState(StrictModel):
         return datetime.fromtimestamp(self.serves_from_s + allowed_s, UTC)
 
 
+class Churn(StrictModel):
+    """The wakes of cells that traffic had already needed some hours before, as a fading count."""
+
+    wakes: float
+    demand_kbps: float
+    """The network's mean demand at those wakes."""
+    at: AwareDatetime
+
+
 class ControlState(StrictModel):
     """What the published decision leaves for the next one. A cell that is not listed is on."""
 
@@ -169,6 +178,9 @@ class ControlState(StrictModel):
     """The share of users whom the plan slows at the forecast, where the policy limits that."""
     speed_kept: float = 1.0
     """The share of their typical speed that it leaves them at the likely demand."""
+    churn: Churn | None = None
+    recent_kbps: float | None = None
+    """The network's demand, as a fading mean over the last few runs."""
 
     def of(self, cells: Cells) -> list[CellState]:
         """The state of each of `cells`, in their order."""

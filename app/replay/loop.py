@@ -70,9 +70,7 @@ class Loop:
     def _plan_day_if_due(self, now: datetime) -> None:
         snapshot = self._snapshot
         delegates = snapshot.control.mode == "delegate"
-        if not self._totals or not (
-            delegates or deep_capable(snapshot, snapshot.network.cells).any()
-        ):
+        if not self._totals or not (delegates or deep_capable(snapshot).any()):
             return
         made_at = snapshot.day_plan.made_at if snapshot.day_plan else None
         if not is_outdated(snapshot.control, now, made_at, self._planned_slices, len(self._totals)):

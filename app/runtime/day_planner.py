@@ -1,6 +1,6 @@
 """The process that makes day plans, apart from the worker so that no run ever waits for one.
 
-A worker starts it when a day plan is first due. It has the lowest priority, and rests while a run
+A worker starts it when a day plan is first due. It has a low priority, and rests while a run
 of its network is at work.
 """
 
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import redis
 
+import solver
 from app.control.day_planning import plan_day
 from app.control.rule_making import make_rules
 from app.logs import configure_logs
@@ -31,16 +32,17 @@ POLL_S = 0.2
 LEAST_LEASE_S = 10
 LONGEST_REST_S = 120  # so that runs which follow each other closely do not keep it from ever ending
 DEADLINE_S = 4 * 3600
-LOWEST_PRIORITY = 19
+NICENESS = 10  # below the worker's, but not so far that a busy machine starves it
 
 
 def main() -> None:
     settings = Settings.load()
     assert settings.redis_url
     configure_logs(settings.log_level, settings.log_format)
-    os.nice(LOWEST_PRIORITY)
+    solver.warm_up()
+    os.nice(NICENESS)
     with contextlib.suppress(OSError):  # Linux may share the processor out by session first
-        Path("/proc/self/autogroup").write_text(str(LOWEST_PRIORITY))
+        Path("/proc/self/autogroup").write_text(str(NICENESS))
     store = Store(connect(settings.redis_url.get_secret_value(), settings.redis_timeout_s))
     while True:
         try:

@@ -24,6 +24,9 @@ from solver.arrays import Bools, Floats, Ints
 
 CONFIDENCE = 0.9
 FEWEST_DEGREES = 2  # of freedom
+# Limits that keep one burst from ruling a fit: on b, and on x over its mean. Our assumptions.
+CURVATURES = 0.01, 2
+MOST_RELATIVE = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,13 +54,16 @@ class Estimate:
         return float(ratios[0]), float(ratios[1]), float(ratios[2])
 
 
-def estimate(sums: Floats, held: Bools, covariate: Floats | None = None) -> Estimate | None:
+def estimate(
+    sums: Floats, held: Bools, covariate: Floats | None = None, *, is_convex: bool = False
+) -> Estimate | None:
     """None until there are enough control blocks.
 
     Args:
         sums: A measure's tallies, with the shape (blocks, groups, 2, 3).
         held: Blocks by groups, as they were drawn.
         covariate: Likewise. By default, each group's traffic at the time.
+        is_convex: The measure rises ever faster with the covariate, as users' waiting does.
     """
     sampled = sums[:, :, CONTROL, SIZE] > 0
     sums = sums[:, sampled.any(axis=0)]
@@ -71,6 +77,8 @@ def estimate(sums: Floats, held: Bools, covariate: Floats | None = None) -> Esti
     if (degrees := len(block) - sums.shape[1] - 1) < FEWEST_DEGREES:
         return None
     x = _relative(x, size[:, :, WHOLE])
+    if is_convex:
+        x = _relative(_straightened(x, sums[:, :, WHOLE]), size[:, :, WHOLE])
     own_size = size[block, group, CONTROL]
     ratio = sums[block, group, CONTROL, TOTAL] / own_size
     group_size = np.bincount(group, own_size)
@@ -111,6 +119,17 @@ def _relative(x: Floats, size: Floats) -> Floats:
         known.sum(axis=0), 1e-300
     )
     return np.nan_to_num(x / np.where(mean > 0, mean, np.nan)[:, None], nan=1)
+
+
+def _straightened(x: Floats, whole: Floats) -> Floats:
+    """exp(b x), with b from a line through the logarithm of all blocks' total / size."""
+    known = (whole[..., SIZE] > 0) & (whole[..., TOTAL] > 0)
+    weight = whole[..., SIZE] * known
+    logs = np.log(np.where(known, whole[..., TOTAL], 1) / np.where(known, weight, 1))
+    apart = x[:, :, WHOLE] - (weight * x[:, :, WHOLE]).sum(0) / np.maximum(weight.sum(0), 1e-300)
+    slope = (weight * apart * logs).sum() / max((weight * apart**2).sum(), 1e-300)
+    straight: Floats = np.exp(np.clip(slope, *CURVATURES) * np.minimum(x, MOST_RELATIVE))
+    return straight
 
 
 def _variance(weight: Floats, residual: Floats, leverage: Floats, size: Floats) -> float:

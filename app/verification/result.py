@@ -93,7 +93,9 @@ class Estimates:
         return np.array(found).reshape(-1, *nothing.shape)
 
     def of(self, name: str, covariate: Floats | None = None) -> Estimate | None:
-        return estimate(self.sums(name), self._held, covariate) if self._tallies else None
+        if not self._tallies:
+            return None
+        return estimate(self.sums(name), self._held, covariate, is_convex=name == SLOWNESS)
 
 
 def _effect(found: Estimate | None, *, inverse: bool = False) -> Effect | None:

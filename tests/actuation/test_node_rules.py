@@ -101,7 +101,9 @@ def test_the_service_keeps_its_rules_on_a_netconf_node_until_they_are_withdrawn(
 
     def is_in_step():
         wanted = {rule["cell_id"]: in_utc(rule) for rule in network.get("/rules")["rules"]}
-        return rules_on(target) == wanted and len(network.get("/sleeps")["items"]) == len(wanted)
+        seen = {row["cell_id"] for row in network.get("/observed")["items"] if row["has_rule"]}
+        recorded = {row["cell_id"] for row in network.get("/sleeps")["items"]}
+        return seen == recorded == set(wanted) and rules_on(target) == wanted
 
     with o1_node(network.cell_ids, "candidate", rules=True) as target:
         first, *_ = rules = wait_for(lambda: network.get("/rules")["rules"], 300)

@@ -37,6 +37,7 @@ def step(village, by):
     advance(village.service, timedelta(seconds=1))
 
 
+@pytest.mark.long
 def test_a_day_is_planned_on_request_and_again_after_its_process_was_killed(simulated, village):
     assert village.create().request("POST", "/day-plan").status_code == 409
     village.send_day(now(simulated))

@@ -4,6 +4,7 @@ The network is built from a bare inventory. A cycle runs from a period's counter
 measurement reports coming in, to the verified configuration having been read.
 """
 
+import contextlib
 import tempfile
 import threading
 import time
@@ -72,55 +73,66 @@ def measurements(network, kbps, on, start, rng):
     yield "rsrp", reports.filter(strongest).with_columns(time=start)
 
 
-def main(size: str, cycles: int = 3, reports: bool = True):
+def reach(service, now):
+    service.http.put("/v1/clock", json={"now": now.isoformat()}).raise_for_status()
+
+
+@contextlib.contextmanager
+def uploaded(size):
+    """A service's network, its model, its demand at any time, and the peak memory in a list."""
     solver.warm_up()
-    rng = np.random.default_rng(1)
     # Only the inventory and the total traffic are taken from this.
     coarse = {"points_per_site": 4, "links_per_carrier": 1, "traffic": REALISTIC_TRAFFIC}
     scenario = town(1, *(SIZES | {"country": (105, 106)})[size], **coarse)
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch)
-        scenario_tables(scenario)["cells"].select(*INVENTORY, "x_m", "y_m").write_csv(
-            root / "cells.csv"
-        )
-        print(f"build: {timed_s(build, root, root / 'built'):.1f} s")
-        service = Service(root, clock="simulated").wait_ready()
-        try:
-            run(service, Folder(root / "built"), scenario, cycles, reports, rng)
-        finally:
-            service.stop()
-
-
-def run(service, folder, scenario, cycles, reports, rng):
-    model, network, peak_mib = folder.network(), Network(service), [0.0]
-    service.http.timeout = 1800
+    peak_mib = [0.0]
 
     def watch():
         while True:
             peak_mib[0] = max(peak_mib[0], memory_mib(service.process.pid))
             time.sleep(0.5)
 
-    def reach(now):
-        service.http.put("/v1/clock", json={"now": now.isoformat()}).raise_for_status()
+    def demand_kbps(now):
+        total_kbps = scenario.demand_kbps(now.hour + now.minute / 60).sum()
+        return total_kbps * model.users / model.users.sum()
 
-    threading.Thread(target=watch, daemon=True).start()
-    reach(START)
-    network.call("PUT", json={"policy": asdict(folder.policy)})
-    tables = {name: to_parquet(folder.table(name)) for name in ("cells", "points", "pathloss")}
-    upload_s = sum(timed_s(network.call, "PUT", f"/{n}", content=t) for n, t in tables.items())
-    print(f"upload of {len(model.link_cell):,} links: {upload_s:.1f} s", flush=True)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
+        root = Path(scratch)
+        inventory = scenario_tables(scenario)["cells"].select(*INVENTORY, "x_m", "y_m")
+        inventory.write_csv(root / "cells.csv")
+        print(f"build: {timed_s(build, root, root / 'built'):.1f} s")
+        folder = Folder(root / "built")
+        model = folder.network()
+        service = Service(root, clock="simulated")
+        stack.callback(service.stop)
+        network = Network(service.wait_ready())
+        service.http.timeout = 1800
+        threading.Thread(target=watch, daemon=True).start()
+        reach(service, START)
+        network.call("PUT", json={"policy": asdict(folder.policy)})
+        tables = {name: to_parquet(folder.table(name)) for name in ("cells", "points", "pathloss")}
+        upload_s = sum(timed_s(network.call, "PUT", f"/{n}", content=t) for n, t in tables.items())
+        print(f"upload of {len(model.link_cell):,} links: {upload_s:.1f} s", flush=True)
+        yield network, model, demand_kbps, peak_mib
+
+
+def main(size: str, cycles: int = 3, reports: bool = True):
+    with uploaded(size) as parts:
+        run(*parts, cycles, reports)
+
+
+def run(network, model, demand_kbps, peak_mib, cycles, reports):
+    rng = np.random.default_rng(1)
     on = model.cells.in_service
     for cycle in range(cycles):
         now = START + cycle * STEP
-        total_kbps = scenario.demand_kbps(now.hour + now.minute / 60).sum()
-        kbps = total_kbps * model.users / model.users.sum()
+        kbps = demand_kbps(now)
         files = [
             (n, t.write_csv().encode()) for n, t in measurements(model, kbps, on, now - STEP, rng)
         ]
         files = files if reports else files[:2]
         intake_s = sum(timed_s(network.call, "POST", f"/{n}", content=data) for n, data in files)
         began = time.perf_counter()
-        reach(now)
+        reach(network.service, now)
         plan = network.get("/configuration")
         deciding_s = time.perf_counter() - began
         on = np.array([cell["state"] == "on" for cell in plan["cells"]])
@@ -135,7 +147,7 @@ def run(service, folder, scenario, cycles, reports, rng):
             [(stage["name"], round(stage["seconds"], 1)) for stage in plan["stages"]],
             flush=True,
         )
-        reach(now + STEP - timedelta(seconds=1))
+        reach(network.service, now + STEP - timedelta(seconds=1))
 
 
 if __name__ == "__main__":

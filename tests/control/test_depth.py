@@ -7,6 +7,7 @@ import pytest
 import solver
 from app.control.day import DayPlan, PlannedSleep
 from app.control.deciding import decide, fail_safe
+from app.control.depth import may_be_deep
 from app.control.settings import Override
 from app.control.snapshot import ControlState
 from solver.reserve import standbys
@@ -84,6 +85,23 @@ def test_a_light_cell_serves_until_a_deep_one_that_is_needed_is_back():
     assert street.awake(run([90e3, 1e3], quiet, 1, **known)) == {"macro", "west", "spare"}
     light = run([1e3, 1e3], network=crossing, plan=planned())
     assert street.awake(run([90e3, 1e3], light, 1, **known)) == {"macro", "west"}
+
+
+def test_a_deep_cell_is_woken_rather_than_a_far_larger_one_kept_on():
+    figures = {"static_w": [280, 280, 3000], "can_deep_sleep": True, "sleep_w": 100}
+    cells = solver.Cells(["macro", "west", "large"], carrier=["800", "2600", "3500"], **figures)
+    crossing = solver.Network(cells, ["w", "far"], [0, 0, 1, 2], [0, 1, 0, 0], [100.0, 110, 90, 90])
+    known = {"network": crossing, "control": {"min_on_s": 0, "min_off_s": 0}}
+    found = run([1e3, 1e3], **known)
+    for periods in (1, 2):
+        found = run([90e3, 1e3], found, periods, **known)
+    assert street.awake(found) == {"macro", "west"}
+
+
+def test_meters_that_credit_deep_sleep_with_nothing_do_not_end_it():
+    learned = CELLS.replace(radio_deep_sleep_w=100)
+    known = street.snapshot(QUIET, network=STREET, day_plan=planned(west=4))
+    assert may_be_deep(known, ControlState(), learned, NOON).tolist() == [False, True, False]
 
 
 def test_a_hold_that_is_known_to_come_finds_it_back_already():

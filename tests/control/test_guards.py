@@ -182,13 +182,38 @@ def test_a_cell_that_was_needed_again_soon_stays_on_for_longer(slept, stays):
     assert "west" not in awake(run(QUIET, woken, woken_at + stays * PERIOD))
 
 
-def test_a_cell_that_traffic_wakes_twice_in_half_a_day_stays_on_for_six_hours():
+def test_a_cell_that_traffic_wakes_twice_in_half_a_day_stays_on_for_four_hours():
     decision = run(QUIET)
     on_hours = []
     for hour in range(1, 17):
         decision = run(BUSY if hour in (3, 8) else QUIET, decision, NOON + timedelta(hours=hour))
         on_hours += [hour] * ("west" in awake(decision))
-    assert on_hours == [3, *range(8, 14)]
+    assert on_hours == [3, *range(8, 12)]
+
+
+def test_no_small_sleep_begins_while_traffic_rises():
+    pinned = run(QUIET, control={"pinned_cells": ["west"]})
+    assert "west" not in awake(run(1.1 * QUIET, pinned, NOON + PERIOD))
+    assert "west" in awake(run(1.3 * QUIET, pinned, NOON + PERIOD))
+
+
+def test_after_many_undone_sleeps_none_begins_until_traffic_ebbs_or_time_passes():
+    small = np.arange(12)
+    cells = Cells(["macro", *small], carrier=["800", *small])
+    links = [*0 * small, 0, *small + 1], [*small, 12, *small], [*[100.0] * 13, *[90.0] * 12]
+    network = Network(cells, np.arange(13), *links)
+
+    def after(decision, hour, kbps):
+        return run(np.full(13, kbps), decision, NOON + timedelta(hours=hour), network=network)
+
+    decision = None
+    for hour, kbps in ((0, 1e3), (3, 30e3), (5, 1e3), (8, 30e3)):
+        decision = after(decision, hour, kbps)
+    assert len(awake(decision)) > 10
+    # With cells twice as wide, the same traffic needs fewer of them.
+    network = network.replace(cells=cells.replace(bandwidth_mhz=60))
+    assert awake(after(decision, 12, 30e3)) == awake(decision)
+    assert len(awake(after(decision, 12, 20e3))) < 10 and len(awake(after(decision, 20, 30e3))) < 10
 
 
 @pytest.mark.parametrize(("days", "hour", "woken"), [(15, 4, 1), (15, 16, 0), (13, 4, 0)])

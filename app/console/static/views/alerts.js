@@ -16,7 +16,7 @@ const KINDS = {
   FailSafe: ["bad", "Fail-safe"],
   CellsFailed: ["bad", "Failure"],
   LeftAsleep: ["bad", "Cells were left asleep"],
-  SwitchedByOthers: ["warning", "Switched off by someone else"],
+  SwitchedByOthers: ["warning", "Locked by others"],
   UsersVanished: ["bad", "Users vanished after a sleep"],
   SuspectedOutage: ["bad", "Suspected outage"],
   HarmMeasured: ["bad", "The experiment shows harm"],
