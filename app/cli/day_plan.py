@@ -1,6 +1,6 @@
 """`celltide day-plan`: when each cell is expected to sleep on the day after a folder's traffic."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,12 +23,12 @@ from app.control.day_planning import Day, plan_day
 from app.control.depth import DAY
 from app.control.history import History
 from app.control.learning import Learned
-from app.control.rules import Rule
 from app.control.snapshot import ControlState, Latest, Snapshot
 from app.errors import InputError
 from app.folders import review
 from app.folders.folder import Folder
 from app.folders.predicting import Prediction, assume_equipment, placed, predict
+from app.folders.rule_sheets import read_rules
 from app.ingest.fields.times import iso
 from app.ingest.receipt import listed
 from app.replay.simulation import usual_step
@@ -54,7 +54,7 @@ def planned(
     control_file: Path | None,
     given: dict[str, Any],
     pin_lowest_carrier: bool,
-    earlier: Sequence[Rule] = (),
+    earlier_sheet: Path | None = None,
 ) -> tuple[Snapshot, Day]:
     """Exports that have no path loss get it as `celltide build` would give it by default."""
     with working("Reading the tables"):
@@ -94,7 +94,9 @@ def planned(
         latest=latest,
         history=History.of(model, by_point),
         learned=learned,
-        rules=earlier,
+        rules=read_rules(earlier_sheet, {*cells.cell_id}, control.time_zone)
+        if earlier_sheet
+        else (),
     )
     with working("Loading the solver (up to two minutes the first time)"):
         solver.warm_up()
@@ -106,9 +108,8 @@ def summary(plan: DayPlan) -> Iterator[str]:
     asleep = [hour.cells_asleep for hour in plan.hours]
     yield f"Day       {iso(plan.made_at)} to {iso(plan.ends_at)}"
     deep = max(hour.cells_deep for hour in plan.hours)
-    yield f"Asleep    {min(asleep):,} to {max(asleep):,} cells" + f", up to {deep:,} deeply" * bool(
-        deep
-    )
+    deeply = f", up to {deep:,} deeply" if deep else ""
+    yield f"Asleep    {min(asleep):,} to {max(asleep):,} cells{deeply}"
     yield f"Saving    {plan.saved_ratio:.1%} modelled, against all cells on under the same traffic"
     if kept := [hour.speed_kept for hour in plan.hours if hour.speed_kept is not None]:
         yield f"Speed     users keep at least {min(kept):.1%} of their typical speed"

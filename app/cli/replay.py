@@ -130,7 +130,8 @@ def replay(
         raise refusal(error) from None
     if deep_sleep:
         model = model.replace(cells=model.cells.replace(can_deep_sleep=True))
-    present = read_rules(present_rules, set(model.cells.cell_id)) if present_rules else None
+    ids = set(model.cells.cell_id)
+    present = read_rules(present_rules, ids, chosen.time_zone) if present_rules else None
     truth = _truth(model, true_policy, true_terrain_db, users_seed)
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ from app.cli.day_plan import planned, summary
 from app.cli.terminal import NetworkFolder, OptionsFile, check_out_file, working, write_out
 from app.control.rule_making import make_rules
 from app.folders.folder import Folder
-from app.folders.rule_sheets import read_rules, sheet_text
+from app.folders.rule_sheets import sheet_text
 
 
 def rules(
@@ -29,8 +29,8 @@ def rules(
     """Work out each cell's cover, thresholds and windows, for the nodes to switch by."""
     check_out_file(out)
     folder = Folder(network, options)
-    earlier = read_rules(previous, set(folder.cells["cell_id"])) if previous else []
-    snapshot, day = planned(folder, control, {"mode": "delegate"}, pin_lowest_carrier, earlier)
+    snapshot, day = planned(folder, control, {"mode": "delegate"}, pin_lowest_carrier, previous)
+    earlier = snapshot.rules
     with working("Working out the thresholds"):
         made = make_rules(snapshot, day)
     zone = snapshot.control.time_zone

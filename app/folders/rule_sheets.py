@@ -30,13 +30,16 @@ def sheet_text(rules: Sequence[Rule], time_zone: str) -> str:
     return table.write_csv()
 
 
-def read_rules(path: Path, cell_ids: Collection[str]) -> list[Rule]:
+def read_rules(path: Path, cell_ids: Collection[str], time_zone: str = "UTC") -> list[Rule]:
     """A sheet with the columns that `sheet_text` writes, in any format that tables may have."""
     table = sandboxed(partial(rule_rows, read_bytes(path), str(path)), str(path))
     rules: dict[int, Rule] = {}
     for row in table.iter_rows(named=True):
         number = row.pop(ROW)
         try:
+            if (stated := row.pop("time_zone", None) or time_zone) != time_zone:
+                cause = f"is {stated!r}, but the network's is {time_zone!r}: set it in --control"
+                raise InputError(cause, column="time_zone")
             row["cell_id"] = _ids(row["cell_id"], cell_ids, "cell_id", ())[0]
             row["cover"] = _ids(row["cover"], cell_ids, "cover", SEPARATORS)
             rules[number] = Rule(**row | {key: _clock(row[key], key) for key in ("start", "end")})

@@ -21,12 +21,14 @@ RULES = Schema(
             Column(name, units=SHARE, low=0, high=1)
             for name in ("sleep_below", "cover_below", "wake_above")
         ),
+        Column("time_zone", "text"),
     )
 )
+REQUIRED = [column.name for column in RULES.columns[:-1]]
 
 
 def rule_rows(data: bytes, source: str) -> pl.DataFrame:
-    """`ROW` and every column of `RULES`. Call it through `sandbox.pool.sandboxed`."""
+    """`ROW`, the `REQUIRED` columns and any `time_zone`. Call it through `pool.sandboxed`."""
     options = ReadOptions()
     receipt = Receipt(source=source)
     try:
@@ -35,7 +37,7 @@ def rule_rows(data: bytes, source: str) -> pl.DataFrame:
         assert isinstance(sheet, Sheet)
         tidy(sheet, RULES, options, receipt)
         frame = typed_columns(sheet, RULES, options, receipt).frame
-        require(frame, [column.name for column in RULES.columns], sheet, receipt)
+        require(frame, REQUIRED, sheet, receipt)
         receipt.refuse_if_problems()
     except InputError as error:
         raise error.located(source) from None

@@ -66,7 +66,8 @@ def begin_if_asked(store: Store, view: View) -> View:
             experiments.start(tx, draw)
             own_rules = bool(control.holdout_rules)
             tx.head.experiment = Experiment(started_at=draw.started_at, own_rules=own_rules)
-            tx.audit(SERVICE, "experiment started", draw.model_dump_json(exclude={"groups"}))
+            design = f"{draw.share:.0%} of blocks of {draw.block_s:g} s, by the seed {draw.seed}"
+            tx.audit(SERVICE, "experiment started", f"{design}, from {draw.started_at.isoformat()}")
 
     store.update(view.head.id, begin)
     return store.view(view.head.id)

@@ -73,7 +73,7 @@ def _energy(found: Verification) -> str:
 
 
 def _outlook(found: Verification) -> str:
-    aim = f"±{100 * found.precision:g} points"
+    aim = f"±{100 * found.precision:g} % of the energy"
     text = f"The saving is known to {aim}."
     if found.days_needed is None:
         text = "The saving needs meters' readings from a few more held-out blocks."
@@ -96,7 +96,7 @@ def report_html(
         "energy": _energy(found),
         "method": (
             f"Time was cut into blocks of {draw.block_s / 3600:g} h. {draw.share:.0%} were"
-            f" drawn at random (seed {draw.seed}) and left on {found.against}:"
+            f" drawn at random (seed {draw.seed}) to run with {found.against}:"
             f" {found.control_blocks:,} of {found.blocks:,} so far. Their meters and counters show"
             " what the others would have been. The saving includes those blocks, so it will be"
             " larger once the experiment ends. No power figure or radio model enters it."

@@ -82,10 +82,10 @@ class Estimates:
         self.traffic = None
         if tallies:
             # Sleeps may change the traffic, so that is held against other days' alone.
-            time_of_day = (np.array(list(tallies)) * draw.block_s % DAY_S // draw.block_s).astype(
-                int
-            )
-            self.traffic = self.of(TRAFFIC, usual_traffic(self.sums(TRAFFIC), time_of_day))
+            into_day_s = np.array(list(tallies)) * draw.block_s % DAY_S
+            usual = usual_traffic(self.sums(TRAFFIC), (into_day_s // draw.block_s).astype(int))
+            if np.isnan(usual).mean() < 0.5:
+                self.traffic = self.of(TRAFFIC, usual)
 
     def sums(self, name: str) -> Floats:
         nothing = np.zeros((len(self._draw.groups), 2, 3))

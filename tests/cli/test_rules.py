@@ -49,9 +49,8 @@ def test_the_sheet_has_the_nights_window_and_reads_back(folder):
     rules(folder, again := folder / "rules.json", previous=out)
     assert Rule(**json.loads(again.read_text())["rules"][0]) == made
     day_plan(folder, plan := folder / "day.json")
-    assert [h["cells_asleep"] for h in json.loads(plan.read_text())["hours"]] == [1] * 8 + [
-        0
-    ] * 12 + [1] * 4
+    asleep = [hour["cells_asleep"] for hour in json.loads(plan.read_text())["hours"]]
+    assert asleep == [1] * 8 + [0] * 12 + [1] * 4
 
 
 def test_less_than_a_day_of_traffic_gives_no_rules(folder):
@@ -102,6 +101,12 @@ def test_any_ids_survive_the_sheet(tmp_path_factory, ids):
     rule = RULE.model_copy(update={"cell_id": ids[0], "cover": tuple(ids[1:])})
     (path := tmp_path_factory.mktemp("sheet") / "rules.csv").write_text(sheet_text([rule], "UTC"))
     assert read_rules(path, set(ids)) == [rule]
+
+
+def test_a_sheet_of_another_time_zone_is_refused(tmp_path):
+    (path := tmp_path / "rules.csv").write_text(sheet_text([RULE], "Asia/Tokyo"))
+    with pytest.raises(InputError, match="row 2, column time_zone: is 'Asia/Tokyo', but"):
+        read_rules(path, {"lo", "=hi"}, "Europe/Rome")
 
 
 def test_a_sheet_reads_as_spreadsheets_save_it(tmp_path):

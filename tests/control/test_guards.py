@@ -192,9 +192,10 @@ def test_a_cell_that_traffic_wakes_twice_in_half_a_day_stays_on_for_four_hours()
 
 
 def test_no_small_sleep_begins_while_traffic_rises():
-    pinned = run(QUIET, control={"pinned_cells": ["west"]})
-    assert "west" not in awake(run(1.1 * QUIET, pinned, NOON + PERIOD))
-    assert "west" in awake(run(1.3 * QUIET, pinned, NOON + PERIOD))
+    small = partial(run, network=NETWORK.replace(cells=NETWORK.cells.replace(site_static_w=0)))
+    pinned = small(QUIET, control={"pinned_cells": ["west"]})
+    assert "west" not in awake(small(1.1 * QUIET, pinned, NOON + PERIOD))
+    assert "west" in awake(small(1.3 * QUIET, pinned, NOON + PERIOD))
 
 
 def test_after_many_undone_sleeps_none_begins_until_traffic_ebbs_or_time_passes():
