@@ -10,7 +10,7 @@ demo: install  ## Run a synthetic town through a fast day, with the console at h
 HEADLINE := $(BIN)/celltide replay benchmark/village --from 2026-03-04T00:00Z --no-trade-off \
 	--counters-only --true-policy docs/headline-policy.json --true-terrain-db 4
 
-headline: install  ## Replay a synthetic village's day: the README's table, and benchmark/report/report.html
+headline: install  ## Replay a synthetic village's day: the README's table, and reports under benchmark/
 	$(BIN)/celltide example village --days 3 --out benchmark/village
 	$(HEADLINE) --out benchmark/report --uniform-rule
 	$(HEADLINE) --out benchmark/deep-sleep --deep-sleep

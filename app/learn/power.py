@@ -151,7 +151,9 @@ class PowerCorrection(StrictModel):
             (cells.sleep_w > 0) | (cells.radio_static_w == 0)
         )
         left_w = unit.level_w("radio") + at_radio_w - cell_w - radio_w - cell_rest_w
-        radio_rest_w = unit.each("radio", np.maximum(unit.total("radio", left_w), 0))
+        # A light sleep draws at least what a deep one saves. That comes out of the site's base.
+        least_w = unit.total("radio", deep_w - cell_rest_w).clip(0)
+        radio_rest_w = unit.each("radio", np.maximum(unit.total("radio", left_w), least_w))
         level_w = np.maximum(unit.total("site", unit.level_w("site") + at_site_w), 1)
         steps_w = unit.total("site", cell_w + radio_w + site_w)
         rests_w = unit.total("site", cell_rest_w + radio_rest_w)

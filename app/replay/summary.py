@@ -117,7 +117,7 @@ class Summary(StrictModel):
         rows = [
             ("Energy (kWh)", f"{self.energy_kwh:,.1f}", f"{self.all_on_energy_kwh:,.1f}"),
             ("Unserved traffic", f"{self.unserved_ratio:.3%}", f"{self.all_on_unserved_ratio:.3%}"),
-            ("Coverage holes", f"{self.coverage_holes:,}", "0"),
+            ("Points left with no cell", f"{self.coverage_holes:,}", "0"),
             ("Highest load", f"{self.highest_load:.2f}", f"{self.all_on_highest_load:.2f}"),
             ("Switches a cell a day", f"{self.switches_per_cell_day:.2f}", "0"),
         ]

@@ -6,7 +6,7 @@ from app.learn.meter_readings import Operation
 from app.learn.metered import MeteredEnergy
 from app.learn.meters import MeterFit
 from app.learn.periods import Period, Timeline
-from app.learn.power import Equipment
+from app.learn.power import Equipment, PowerCorrection
 from solver import Cells, energy
 from solver.presets import RADIOS
 
@@ -169,3 +169,13 @@ def test_meters_that_ignore_the_load_show_no_lag():
         values = ({"prb_load": rng.random(3), "power_w": rng.normal(300, 9, 3)} for _ in range(12))
         periods = {(900, n): Period.of(900 * n, 900, 3, **v) for n, v in enumerate(values)}
         assert find_lags(unit, Timeline(periods, unit.cells), {}) == {}
+
+
+def test_a_deep_sleep_keeps_its_saving_when_the_light_one_is_learned_to_save_more():
+    radio = {"radio_static_w": 300, "radio_sleep_w": 80, "radio_deep_sleep_w": 30}
+    cells = Cells("a", static_w=50, site_static_w=0, site_base_w=400, can_deep_sleep=True, **radio)
+    step = next(name for name in Equipment(cells).kinds[0] if name.startswith("radio step"))
+    learned = PowerCorrection(corrections={step: 0.5}).apply(cells)
+    assert learned.deep_saving_w == pytest.approx(50)
+    assert learned.radio_static_w - learned.radio_sleep_w == pytest.approx(330)
+    assert learned.static_w + learned.radio_static_w + learned.site_base_w == pytest.approx(750)
