@@ -23,7 +23,8 @@ _OWN, _RADIO = ("static_w", "dynamic_w", "sleep_w", "wake_s"), ("radio_static_w"
 
 
 def _given(cells: pl.DataFrame, name: str, kind: type[pl.DataType] = pl.Float64) -> pl.Expr:
-    return pl.col(name) if name in cells.columns else pl.lit(None, kind)
+    """A missing column is no literal, since polars fails to filter a large table by one."""
+    return pl.col(name) if name in cells.columns else pl.repeat(None, pl.len(), dtype=kind)
 
 
 def on_paper_figures(cells: pl.DataFrame) -> int:

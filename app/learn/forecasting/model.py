@@ -133,10 +133,12 @@ class _Part:
         past = self.grid.past
         usual = self.daily.usual
         again = self.seen[:past] & (np.arange(past) >= self.grid.steps_a_day)
-        rises = np.ma.masked_invalid((self.values - usual[:, :past])[:, again])
-        rise = (rises.sum(axis=1) / (rises.count(axis=1) + FEWEST_ERRORS)).filled(0).clip(0)
-        bends = np.ma.masked_invalid(np.abs(np.diff(self.values, 2)))
-        noise = MAD_TO_SIGMA * np.ma.median(bends, axis=1).filled(0) / 6**0.5
+        rises = (self.values - usual[:, :past])[:, again]
+        rise = (np.nansum(rises, axis=1) / (np.isfinite(rises).sum(axis=1) + FEWEST_ERRORS)).clip(0)
+        bends = np.abs(np.diff(self.values, 2))
+        noise = np.zeros(len(bends))
+        told = np.isfinite(bends).any(axis=1)
+        noise[told] = MAD_TO_SIGMA * np.nanmedian(bends[told], axis=1) / 6**0.5
         normal = ndtri(np.clip(quantiles, 1 - HIGHEST_QUANTILE, HIGHEST_QUANTILE))
         spread = np.outer(normal, np.hypot(noise, DAY_SIGMA)[area])
         found: Floats = usual[area, target] + rise[area] + spread
