@@ -27,6 +27,7 @@ from app.experiments.examples import (
     scenario_tables,
 )
 from app.folders.folder import Folder
+from app.runtime.processes import CELLTIDE
 from app.store.tables import to_parquet
 from solver.model.traffic import settle
 from solver.scenarios import town
@@ -35,6 +36,12 @@ from tests.harness import Network, Service
 
 REPORTS_PER_SITE, REPORTED_CELLS = 6, 8
 START = FIRST_DAY + timedelta(hours=10)
+
+
+class Started(Service):
+    """As an operator starts it, so that it shares no memory with a fork server."""
+
+    program = CELLTIDE
 
 
 def memory_mib(pid):
@@ -102,7 +109,7 @@ def uploaded(size):
         print(f"build: {timed_s(build, root, root / 'built'):.1f} s")
         folder = Folder(root / "built")
         model = folder.network()
-        service = Service(root, clock="simulated")
+        service = Started(root, clock="simulated")
         stack.callback(service.stop)
         network = Network(service.wait_ready())
         service.http.timeout = 1800
@@ -135,6 +142,7 @@ def run(network, model, demand_kbps, peak_mib, cycles, reports):
         reach(network.service, now)
         plan = network.get("/configuration")
         deciding_s = time.perf_counter() - began
+        planned_mib = peak_mib[0]
         on = np.array([cell["state"] == "on" for cell in plan["cells"]])
         asked = rng.choice(model.cells.cell_id, 5)
         why_s = [timed_s(network.get, "/explanation", cell_id=cell) for cell in asked]
@@ -143,7 +151,8 @@ def run(network, model, demand_kbps, peak_mib, cycles, reports):
             f" {plan['version']}, with {(~on).sum():,} of {len(on):,} cells asleep,"
             f" saving {1 - plan['power_w'] / plan['all_on_power_w']:.1%} at a speed kept of"
             f" {plan['users']['speed_kept']:.3f} ({plan['stop_reason']});"
-            f" explanations {np.round(why_s, 2).tolist()} s; peak {peak_mib[0]:,.0f} MiB",
+            f" peak {planned_mib:,.0f} MiB; explanations {np.round(why_s, 2).tolist()} s,"
+            f" and then {peak_mib[0]:,.0f} MiB",
             [(stage["name"], round(stage["seconds"], 1)) for stage in plan["stages"]],
             flush=True,
         )
