@@ -149,12 +149,16 @@ class CellState(StrictModel):
         """From when a report that it is off means that its wake has failed. None: at any time.
 
         A report that is no later than the wake says nothing of it, so a consumer that polls
-        first gets a period in which to fetch that wake.
+        first gets a period in which to fetch that wake. From deep sleep, the same holds for a
+        report within a period of the wake: the consumer may only then have begun the return.
         """
         if self.since is None:
             return None
-        unfetched = reported_at is not None and reported_at <= self.since
-        allowed_s = control.wake_timeout_s + unfetched * control.period_s
+        late_s = (reported_at - self.since).total_seconds() if reported_at else np.inf
+        was_deep = self.ready_at is not None and self.ready_at > self.since
+        allowed_s = control.wake_timeout_s
+        if late_s <= was_deep * control.period_s:
+            allowed_s += control.period_s + max(late_s, 0)
         return datetime.fromtimestamp(self.serves_from_s + allowed_s, UTC)
 
 

@@ -120,6 +120,14 @@ def test_its_slow_wake_is_no_failure_until_it_has_had_its_time():
         assert found.state.cells["west"].failed == failed
 
 
+def test_a_consumer_that_begins_the_return_a_period_late_has_not_failed():
+    woken = fail_safe(street.snapshot(QUIET, network=STREET), run(QUIET).state, NOON, "a test")
+    seen = {"observed": {"west": "off"}, "observed_at": {"west": NOON + PERIOD}}
+    for periods, failed in ((2, False), (3, True)):
+        found = street.run(QUIET, woken, NOON + periods * PERIOD, network=STREET, **seen)
+        assert found.state.cells["west"].failed == failed
+
+
 def test_no_deep_saving_is_claimed_of_a_consumer_that_reports_no_depth():
     first = run(QUIET)
     ignored = run(QUIET, first, 1, observed={"west": "off"})
