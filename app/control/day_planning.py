@@ -1,6 +1,6 @@
 """Makes the day plan: one verified set of cells for each run of hours with about the same traffic.
 
-Like a decision, it reads and writes nothing. With no time limit, it repeats exactly.
+Like a decision, it reads and writes nothing. In all but large networks, it repeats exactly.
 """
 
 from collections.abc import Callable, Iterator
@@ -35,9 +35,10 @@ DEEP_SLEEP_EVERY_S = 4 * 3600
 ENOUGH_SLICES = 96
 OLDEST_DEMAND = timedelta(hours=36)  # so that a daily export will do
 ALIKE = 1.12  # hours whose traffic differs by less than this factor share a set of cells
-MOST_CELL_SPANS = 100_000  # cells times searches: in a larger network, more hours share a set
+MOST_CELL_SPANS = 80_000  # cells times searches: in a larger network, more hours share a set
 FEWEST_SPANS = 6
 MOVES_PER_CELL = 20
+TIMED_FROM_CELLS = 2500  # in a larger network, each search has a run's usual time limit instead
 DEEP_RELUCTANCE = 4.0  # to take a radio that already sleeps deeply for the reserve
 
 
@@ -207,6 +208,7 @@ def _search(
         first = int(np.argmax([span.likely_kbps.sum() for span in spans]))
         spans = spans[first:] + spans[:first]
     bonus_w = radio_totals(cells, cells.deep_saving_w * deep_capable(snapshot))
+    moves = MOVES_PER_CELL * len(cells) if len(cells) < TIMED_FROM_CELLS else None
     for span in spans:
         if np.array_equal(span.held, cells.in_service):
             on = span.on
@@ -223,7 +225,7 @@ def _search(
             span.forecast_kbps,
             control.method,
             bonus_w + is_deep * (bonus_w + guards.constraints.wake_cost_w),
-            iterations=control.iterations or MOVES_PER_CELL * len(cells),
+            iterations=control.iterations or moves,
             seed=control.seed,
             start=None if np.array_equal(on, cells.in_service) else on,
             constraints=replace(

@@ -127,7 +127,7 @@ def test_wakes_reach_the_target_while_redis_is_full(start_service, equipment):
     wait_for(lambda: "Held" in network.conditions() and not network.asleep())
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.long)])
 def test_through_any_mix_of_mishaps_no_sleep_counts_on_a_cell_that_is_off(network, equipment, seed):
     """Commands are slow, lost or late, amid maintenance and changes of target and inventory."""
     rng, faults, late, withdrawn, gone = random.Random(seed), [], [], {}, set()

@@ -101,6 +101,7 @@ def test_rules_wait_for_approval_are_renewed_and_expire(simulated, village):
     assert village.get("/rules")["rules"] == []
 
 
+@pytest.mark.long
 def test_rules_that_were_made_under_another_policy_or_mode_are_void(simulated, village):
     village.create(mode="delegate").send_day(now(simulated))
     advance(simulated, NO_TIME)
