@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solver import link_budget
 from solver.arrays import Bools, Floats, Ints
 from solver.cells import Cells
 from solver.policy import Policy
@@ -26,11 +27,16 @@ class Links:
     loss_db: Floats
     sigma_db: Floats | None  # None if the path loss is exact
     rsrp_dbm: Floats  # the received power in one sub-carrier
-    link_snr: Floats  # the received power over the noise, as a ratio
     layer_device_share: Floats  # the share of a point's phones that can use each layer
     anchoring: Bools  # whether the link gives cover alone, to all of its point's phones
     covering: Bools  # whether the link may serve
     reachable: Bools  # whether the point has such a link; the others are left out of every plan
+
+    @property
+    def link_snr(self) -> Floats:
+        """The received power over the noise, as a ratio. It is seldom read, and so not kept."""
+        noise_figure_db = self.policy.noise_figure_db
+        return link_budget.snr(self.cells, self.link_cell, self.rsrp_dbm, noise_figure_db)
 
     def links_at(self, points: Ints) -> Ints:
         """Every link of `points`, in the network's order if the points are sorted."""

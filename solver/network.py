@@ -48,7 +48,6 @@ class Network(Links):
             sites reach it. The policy's `cut_off_share` holds for the rest.
 
     Attributes:
-        traffic_snr: `link_snr` for the users who cause traffic: see `coverage.traffic_snr`.
         usable_hz: Each cell's bandwidth for downlink traffic, with its MIMO gain and load factor.
         eta_bw, eta_sinr: Each cell's efficiencies, with the policy's filled in.
 
@@ -98,16 +97,13 @@ class Network(Links):
         self.link_cell = cell[order]
         self.link_point = point[order]
         self.loss_db = loss[order]
-        self.sigma_db = None if sigma is None else sigma[order]
+        self.sigma_db = None if sigma is None else _in_order(sigma, order)
         self.rsrp_dbm = rsrp_dbm[order]
         self.layer_start = starts(self.link_layer, 0)
-        noise_figure_db = self.policy.noise_figure_db
-        self.link_snr = link_budget.snr(cells, self.link_cell, self.rsrp_dbm, noise_figure_db)
         self.layer_device_share = coverage.layer_device_shares(self)
         self.anchoring = (self.layer_device_share == 1)[self.link_layer]
         self.covering = coverage.covering_links(self)
         self.reachable = coverage.points_with(self, self.covering)
-        self.traffic_snr: Floats = coverage.traffic_snr(self)
         self._derived: dict[object, Any] = {}
 
     def _adopt(self, cells: Cells, policy: Policy) -> None:
@@ -119,6 +115,11 @@ class Network(Links):
         self.usable_hz: Floats = hz * (1 - cells.signalling_share) / cells.load_factor
         self.eta_bw: Floats = np.nan_to_num(cells.eta_bw, nan=self.policy.eta_bw)
         self.eta_sinr: Floats = np.nan_to_num(cells.eta_sinr, nan=self.policy.eta_sinr)
+
+    @property
+    def traffic_snr(self) -> Floats:
+        """`link_snr` for the users who cause traffic: see `coverage.traffic_snr`."""
+        return once_for_links(coverage.traffic_snr)(self)
 
     @property
     def limits_users(self) -> bool:
@@ -218,6 +219,13 @@ def _stated(sigma_db: ArrayLike | None, links: int) -> Floats | None:
     rule = or_unset(("from 0 to 30 dB", lambda x: (x >= 0) & (x <= 30)))
     sigma = floats("sigma_db", sigma_db, links, rule)
     return np.nan_to_num(sigma, nan=np.nanmax(sigma)) if (sigma > 0).any() else None
+
+
+def _in_order(values: Floats, order: Ints) -> Floats:
+    """Equal values are kept once, as most tables state one uncertainty for all links."""
+    if len(values) and (values == values[0]).all():
+        return np.broadcast_to(values[0], len(values))
+    return values[order]
 
 
 @kernel

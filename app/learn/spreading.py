@@ -95,9 +95,9 @@ def unserved_points(network: Network, on: Bools, away: Bools) -> Bools:
 
 def _steered_shares(network: Network, on: Bools, load: Floats, heard: Ints) -> tuple[Ints, Floats]:
     """The model's links and shares, and a little on each of `heard`, so that no counter is lost."""
+    link, steered = carry(network, np.zeros(len(network.point_id)), on, load).assignment(network)
     share = np.zeros(len(network.link_cell))
     share[heard] = 1e-4
-    link, steered = carry(network, np.zeros(len(network.point_id)), on, load).assignment(network)
     share[link] += steered
     return np.flatnonzero(share), share[share > 0]
 

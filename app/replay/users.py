@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from solver import Network
 from solver.arrays import Bools, Floats
-from solver.model.signals import DRAWS, MOST_SITES, signals
+from solver.model.signals import DRAWS, MOST_SITES, margins_db, signals
 from solver.model.speed import Speeds
 from solver.model.traffic import settle
 from solver.model.users import draw_users
@@ -55,7 +55,7 @@ class UnseenUsers:
                 (np.ones(good.sum(), np.float32), (user[good], network.link_cell[link[good]])),
                 shape=(USERS, len(network.cells)),
             )
-            for good in (known.margin_db[link] >= extra_db[:, None]).T
+            for good in (margins_db(network)[link] >= extra_db[:, None]).T
         ]
         self._network = network
         drawn = rng.standard_normal((DRAWS, MOST_SITES)), rng.random((DRAWS, 3))

@@ -21,7 +21,7 @@ from app.store.networks import View
 from app.store.tables import IdOrder
 from solver import Cells, Network, Policy
 
-# Each process keeps the networks that it used last, up to about 600 MB.
+# Each process keeps the networks that it used last, up to about 1 GB.
 CACHED_LINKS = 12_000_000
 CACHED_NETWORKS = 200
 

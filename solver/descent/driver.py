@@ -125,6 +125,7 @@ class Descent:
         self.moves_made += len(made)
         self._switches += was_on != self.on
         if len(made):
+            del self._traffic  # a large network has no room for two
             self._settle(tuning.SETTLING_ROUNDS)
         return len(made) > 0
 
@@ -191,9 +192,10 @@ class Descent:
                 self._restart(self._with_helpers())
 
     def verified(self, on: Bools) -> Solution:
-        """`on`, with cells woken until it verifies; at worst all of them."""
+        """`on`, with cells woken until it verifies; at worst all of them. It ends the descent."""
         problem = self.problem
         for attempt in range(tuning.REPAIRS):
+            del self._traffic  # the verifier settles its own
             if not (found := problem.judge_cells(on)).faults:
                 return found
             if attempt >= tuning.SURE_REPAIRS and problem.budget.shifted(OVERRUN_S).expired:

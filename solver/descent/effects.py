@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver import radio
-from solver.arrays import Bools, Floats, Ints, starts
+from solver.arrays import Bools, Floats, Ints, Singles, starts
 from solver.cores import in_parts
 from solver.descent.margins import QUANTITIES, Margins, activity, add_own_cost, weigh_user
 from solver.jit import inlined, inner, kernel
@@ -39,7 +39,7 @@ class Listeners(NamedTuple):
 
     start: Ints
     reception: NDArray[np.uint32]
-    snr: NDArray[np.float32]
+    snr: Singles
 
 
 class _Scratch(NamedTuple):
@@ -53,7 +53,7 @@ class _Scratch(NamedTuple):
     crowding_change: Floats
     got: Records[Reception]
     harm: Floats
-    sensitivity: Floats
+    sensitivity: Singles
 
 
 @once_for_links
@@ -86,7 +86,7 @@ def estimate(
             crowding_change=np.zeros((cells, QUANTITIES)),
             got=new_records(Reception, carriers),
             harm=np.empty(QUANTITIES),
-            sensitivity=np.empty((carriers, QUANTITIES)),
+            sensitivity=np.empty((carriers, QUANTITIES), np.float32),
         )
         given = users, listeners, traffic.receptions, traffic.demand_bps, margins
         part = Moves(moves.start[first : end + 1], moves.cell)
@@ -97,9 +97,7 @@ def estimate(
 
 
 @kernel
-def _sort_by_cell(
-    users: SimulatedUsers, start: Ints
-) -> tuple[NDArray[np.uint32], NDArray[np.float32]]:
+def _sort_by_cell(users: SimulatedUsers, start: Ints) -> tuple[NDArray[np.uint32], Singles]:
     reception = np.empty(len(users.cell), np.uint32)
     snr = np.empty(len(users.cell), np.float32)
     free = start.copy()
@@ -128,7 +126,7 @@ def _touch(scratch: _Scratch, touched: int, c: int) -> int:
 
 @inner
 def _book(
-    scratch: _Scratch, touched: int, got: Records[Reception], bps: float, slopes: Floats, sign: int
+    scratch: _Scratch, touched: int, got: Records[Reception], bps: float, slopes: Singles, sign: int
 ) -> int:
     """Add a user's load and sensitivities to its cells, or take them away."""
     for k in range(len(got)):

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.arrays import Floats
+from solver.arrays import Floats, Singles
 from solver.cores import in_parts
 from solver.jit import inlined, kernel
 from solver.model.speed import LEAST_KBPS
@@ -49,8 +49,8 @@ class Margins(NamedTuple):
     idle_load: float
     coupled: bool  # interference follows the load
     harm: Floats  # by user, weighted by its share of all users
-    sensitivity: Floats  # by reception: -d harm / d ln(speed)
-    stake: Floats  # by reception: -d cost / d ln(rate); in a last column, -d ln(rate) / d noise
+    sensitivity: Singles  # by reception: -d harm / d ln(speed)
+    stake: Singles  # by reception: -d cost / d ln(rate); in a last column, -d ln(rate) / d noise
     crowding: Floats  # by cell: the sum of its users' sensitivities
     interference_price: Floats  # by cell: d cost / d activity
 
@@ -73,8 +73,8 @@ def new_margins(network: Network, users: SimulatedUsers) -> Margins:
         idle_load=float(policy.idle_load),
         coupled=policy.interference == "load_aware",
         harm=np.zeros((len(users.point), QUANTITIES)),
-        sensitivity=np.zeros((receptions, QUANTITIES)),
-        stake=np.zeros((receptions, QUANTITIES + 1)),
+        sensitivity=np.zeros((receptions, QUANTITIES), np.float32),
+        stake=np.zeros((receptions, QUANTITIES + 1), np.float32),
         crowding=np.zeros((len(cells), QUANTITIES)),
         interference_price=np.zeros((len(cells), QUANTITIES)),
     )
@@ -129,7 +129,7 @@ def weigh_user(
     got: Records[Reception],
     speeds_bps: tuple[float, float],
     harm: Floats,
-    sensitivity: Floats,
+    sensitivity: Singles,
 ) -> None:
     """Fill in a user's `harm`, and the `sensitivity` of each of its receptions.
 

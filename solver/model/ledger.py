@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from solver import tuning
-from solver.arrays import Bools, Floats, Ints, starts
+from solver.arrays import Bools, Floats, Ints, Singles, starts
 from solver.jit import inlined, inner, kernel, summing
 from solver.model.risk import NEGLIGIBLE_SHARE, limits
-from solver.model.signals import LOST, ORDINARY_WALLS, WEAKENED, Signals, signals
+from solver.model.signals import LOST, ORDINARY_WALLS, WEAKENED, Signals, Slots, margins_db, signals
 from solver.network import Network, once_for_links
 
 # In standard deviations of the common term behind ordinary walls.
@@ -32,7 +32,6 @@ CUT_OFF_STEPS = 10  # in a site term's sigma
 MARGIN_STEPS, RATIO_STEPS, WIDEST_MARGIN = 50, 20, 16  # in, and of, a site term's sigma
 # Products stop here, since processors are a hundred times slower on subnormal numbers.
 NEXT_TO_NOTHING = np.float32(1e-30)
-Singles = NDArray[np.float32]
 
 
 class RiskLedger(NamedTuple):
@@ -134,9 +133,10 @@ def _chances(known: Signals, nodes: Floats) -> Floats:
 def _links(network: Network) -> tuple[NDArray[np.int32], Singles]:
     """`RiskLedger.links` and its `failure`. Links with nearly the same margin share a row."""
     known = signals(network)
-    link = _best_links(network.point_start, known.margin_db, known.slot, tuning.RISK_LINKS)
-    point, sigma_db = network.link_point[link], known.site_sigma_db[link]
-    margin = np.clip(known.margin_db[link] / sigma_db[:, None], -WIDEST_MARGIN, WIDEST_MARGIN)
+    margin_db = margins_db(network)
+    link = _best_links(network.point_start, margin_db, known.slot, tuning.RISK_LINKS)
+    point, sigma_db = network.link_point[link], known.site_sigma_db[link].astype(float)
+    margin = np.clip(margin_db[link] / sigma_db[:, None], -WIDEST_MARGIN, WIDEST_MARGIN)
     ratio = np.round(RATIO_STEPS * known.common_sigma_db[point, ORDINARY_WALLS] / sigma_db)
     cut_off = np.minimum(network.policy.cut_off_db / sigma_db, WIDEST_MARGIN)
     cut_off = np.round(CUT_OFF_STEPS * cut_off) * ~known.own_site[link]
@@ -163,7 +163,7 @@ def _numbered(keys: Floats) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _best_links(point_start: Ints, margin_db: Floats, slot: Ints, most: int) -> Ints:
+def _best_links(point_start: Ints, margin_db: Singles, slot: Slots, most: int) -> Ints:
     """Each point's best anchoring links, by site."""
     chosen, count = np.empty(len(slot), np.int64), 0
     for p in range(len(point_start) - 1):

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.arrays import Bools, Floats, Ints
+from solver.arrays import Bools, Floats, Ints, Singles
 from solver.jit import inlined, kernel
-from solver.model.signals import MOST_SITES, Walls, draws, signals
+from solver.model.signals import MOST_SITES, Slots, Walls, draws, margins_db, signals
 from solver.network import Network, once_for_links
 
 USERS = 100_000  # at least, simulated over the whole network, within these bounds for each point:
@@ -64,15 +64,15 @@ def _sampled_shares(network: Network, on: Bools) -> Floats:
     known = signals(network)
     users = 2 ** math.ceil(math.log2(np.clip(USERS / len(known.users), *USERS_PER_POINT)))
 
-    def risk_with(margin_db: Floats, users: int) -> Floats:
-        links = on[network.link_cell], margin_db, known.site_sigma_db, known.slot
+    def risk_with(cut_off_db: float, users: int) -> Floats:
+        links = on[network.link_cell], margins_db(network), known.site_sigma_db, known.slot
+        others = known.own_site, float(cut_off_db)
         common = known.common_sigma_db, known.walls
-        return _added_risk(network.point_start, *links, *common, draws()[0], users)
+        return _added_risk(network.point_start, *links, *others, *common, draws()[0], users)
 
-    by_point = risk_with(known.margin_db, users)
+    by_point = risk_with(0, users)
     if known.cut_off.any():
-        cut_off_db = network.policy.cut_off_db * ~known.own_site[:, None]
-        cut_off = risk_with(known.margin_db - cut_off_db, users // CUT_OFF_THINNING)
+        cut_off = risk_with(network.policy.cut_off_db, users // CUT_OFF_THINNING)
         by_point += known.cut_off[:, None] * (cut_off - by_point)
     by_area = np.column_stack([np.bincount(known.area, known.users * harm) for harm in by_point.T])
     return np.vstack([by_area.sum(axis=0), by_area])
@@ -92,9 +92,11 @@ def _harmed(margin_db: float, sigma_db: Floats, walls: Walls) -> float:
 def _added_risk(
     point_start: Ints,
     link_on: Bools,
-    margin_db: Floats,
-    site_sigma_db: Floats,
-    slot: Ints,
+    margin_db: Singles,
+    site_sigma_db: Singles,
+    slot: Slots,
+    own_site: Bools,
+    cut_off_db: float,
     common_sigma_db: Floats,
     walls: Walls,
     site_terms: Floats,
@@ -109,9 +111,10 @@ def _added_risk(
             best_db[:], sites = -np.inf, 0
             for link in range(point_start[p], point_start[p + 1]):
                 sites = max(sites, slot[link] + 1)
+                link_db = margin_db[link, harm] - (0.0 if own_site[link] else cut_off_db)
                 for row in range(1 + link_on[link]):
-                    if margin_db[link, harm] > best_db[row, slot[link]]:
-                        best_db[row, slot[link]] = margin_db[link, harm]
+                    if link_db > best_db[row, slot[link]]:
+                        best_db[row, slot[link]] = link_db
                         sigma_db[row, slot[link]] = site_sigma_db[link]
             changed = False
             for site in range(sites):

@@ -23,10 +23,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from solver import coverage
-from solver.arrays import Bools, Floats, Ints
+from solver.arrays import Bools, Floats, Ints, Singles
 from solver.jit import cache_dir, kernel
 from solver.network import Network, once_for_links
 from solver.policy import Policy
@@ -38,6 +39,7 @@ DRAWS = 2**14
 OUTDOORS, ORDINARY_WALLS, HIGH_LOSS_WALLS = 0, 1, 2  # the kinds of user, as indices
 # TR 38.901, table 7.4.3-2: walls of high loss scatter by 6.5 dB, and ordinary ones by 4.4 dB.
 HIGH_LOSS_VARIANCE_DB2 = 6.5**2 - 4.4**2
+Slots = NDArray[np.int8]
 
 
 class Walls(NamedTuple):
@@ -69,8 +71,6 @@ class Signals:
     """The arrays that describe the scatter.
 
     Attributes:
-        margin_db: Shape (links, 2): how much more loss a link can bear before a user is lost on
-            it, and before one is weakened. Minus infinity if the link anchors no phone.
         site_sigma_db: For each link, the standard deviation of the site term.
         slot: Each link's site, numbered among those that its point hears.
         own_site: Whether the link is of the site of its point's area.
@@ -80,9 +80,8 @@ class Signals:
         users: Each point's share of all users. Points with no signal have none.
     """
 
-    margin_db: Floats
-    site_sigma_db: Floats
-    slot: Ints
+    site_sigma_db: Singles
+    slot: Slots
     own_site: Bools
     common_sigma_db: Floats
     walls: Walls
@@ -100,11 +99,6 @@ class Signals:
 def signals(network: Network) -> Signals:
     """The scatter of a network's signals. All of its sigmas are 0 if the path loss is exact."""
     policy, point, points = network.policy, network.link_point, len(network.point_id)
-    floor_dbm = -np.inf if policy.min_rsrp_dbm is None else policy.min_rsrp_dbm
-    margin_db = np.c_[coverage.service_margin_db(network), network.rsrp_dbm - floor_dbm]
-    counts = network.anchoring & network.cells.in_service[network.link_cell]
-    margin_db = np.where(counts[:, None], np.minimum(margin_db - policy.bias_db, 500), -np.inf)
-
     sigma_db = np.zeros(len(point))
     if network.sigma_db is not None:
         sigma_db = np.maximum(network.sigma_db, LEAST_SIGMA_DB)
@@ -117,8 +111,7 @@ def signals(network: Network) -> Signals:
     area[point[best]] = link_site[best]
     users = network.users * network.reachable
     return Signals(
-        margin_db=margin_db,
-        site_sigma_db=sigma_db * (1 - policy.site_correlation) ** 0.5,
+        site_sigma_db=(sigma_db * (1 - policy.site_correlation) ** 0.5).astype(np.float32),
         slot=_slots(network.point_start, link_site, len(network.cells)),
         own_site=link_site == area[point],
         common_sigma_db=walls.sigma_db(common_db),
@@ -127,6 +120,22 @@ def signals(network: Network) -> Signals:
         area=area,
         users=users / (users.sum() or 1),
     )
+
+
+@once_for_links
+def margins_db(network: Network) -> Singles:
+    """Shape (links, 2): how much more loss a link can bear before a user is lost, and weakened.
+
+    Minus infinity if the link anchors no phone.
+    """
+    policy = network.policy
+    floor_dbm = -np.inf if policy.min_rsrp_dbm is None else policy.min_rsrp_dbm
+    margin_db = np.empty((len(network.link_cell), 2), np.float32)
+    margin_db[:, LOST] = coverage.service_margin_db(network) - policy.bias_db
+    margin_db[:, WEAKENED] = network.rsrp_dbm - floor_dbm - policy.bias_db
+    np.minimum(margin_db, 500, out=margin_db)
+    margin_db[~(network.anchoring & network.cells.in_service[network.link_cell])] = -np.inf
+    return margin_db
 
 
 @cache
@@ -156,9 +165,9 @@ def _sobol() -> Floats:
 
 
 @kernel
-def _slots(point_start: Ints, link_site: Ints, most_sites: int) -> Ints:
+def _slots(point_start: Ints, link_site: Ints, most_sites: int) -> Slots:
     """Sites beyond `MOST_SITES` share the last slot, and so fade together."""
-    slot = np.empty(len(link_site), np.int64)
+    slot = np.empty(len(link_site), np.int8)
     seen_at, number = np.full(most_sites, -1), np.zeros(most_sites, np.int64)
     for p in range(len(point_start) - 1):
         count = 0

@@ -23,10 +23,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from solver import coverage, link_budget, radio
-from solver.arrays import Bools, Floats
+from solver.arrays import Bools, Floats, Singles
 from solver.jit import inlined, kernel
 from solver.model.users import SimulatedUsers
 from solver.network import Network
@@ -72,7 +71,7 @@ class Offers(NamedTuple):
 
     cells: Records[CellOffer]
     on: Bools
-    activity: NDArray[np.float32]
+    activity: Singles
     top_efficiency: float
     load_balancing: float
     quality_steering: float

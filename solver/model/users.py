@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from solver import coverage
-from solver.arrays import Bools, Floats, Ints
+from solver.arrays import Bools, Floats, Ints, Singles
 from solver.jit import kernel
-from solver.model.signals import draws, signals
+from solver.model.signals import Slots, draws, signals
 from solver.network import Network, once_for_links
 
 USERS_PER_CELL = 40
@@ -41,7 +41,7 @@ class SimulatedUsers(NamedTuple):
     anchoring: Bools  # for each reception: whether it gives cover alone
     signal_start: Ints  # where each reception's signals begin, plus the end
     cell: NDArray[np.uint32]  # for each signal
-    snr: NDArray[np.float32]
+    snr: Singles
     in_reach: Bools
 
 
@@ -116,8 +116,8 @@ def _spare_db(
     anchors: Bools,
     margin_db: Floats,
     common_db: Floats,
-    slot: Ints,
-    site_sigma_db: Floats,
+    slot: Slots,
+    site_sigma_db: Singles,
     site_terms: Floats,
 ) -> Floats:
     """How much more loss each user could bear before losing service."""
@@ -143,10 +143,10 @@ def _strongest_signals(
     link_cell: Ints,
     link_snr: Floats,
     margin_db: Floats,
-    slot: Ints,
-    site_sigma_db: Floats,
+    slot: Slots,
+    site_sigma_db: Singles,
     site_terms: Floats,
-) -> tuple[NDArray[np.uint32], NDArray[np.float32], Bools]:
+) -> tuple[NDArray[np.uint32], Singles, Bools]:
     """Each reception's signals, kept in order by insertion."""
     cell = np.zeros(signal_start[-1], np.uint32)
     snr = np.zeros(signal_start[-1], np.float32)

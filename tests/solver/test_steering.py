@@ -75,7 +75,7 @@ def test_only_the_phones_that_have_nr_use_it():
     network = Network.from_matrix([[60.0], [60.0]], cells, policy)
     assert high_share(network) == pytest.approx(0.4 * 3 / 4)
     more = network.replace(policy=Policy(**vars(policy) | {"nr_device_share": 0.8}))
-    assert more.link_snr is network.link_snr, "steering changes without sorting the links anew"
+    assert more.rsrp_dbm is network.rsrp_dbm, "steering changes without sorting the links anew"
     assert high_share(more) == pytest.approx(0.8 * 3 / 4)
 
 
