@@ -152,13 +152,18 @@ def _missing(
     others = whole.copy()
     others[takers] = False
     trend = 1.0
-    if others.sum() >= FEW_SITES:
+    trend_variance = 0.0
+    if (count := int(others.sum())) >= FEW_SITES:
         ratio = measured[others] / expected[others]
         trend = float(np.median(ratio))
-        # 1.48 times the median absolute deviation is a normal's standard deviation.
-        noise = max(1.48 * float(np.median(np.abs(ratio - trend))), LEAST_NOISE)
+        # 1.48 times the median absolute deviation is a normal's standard deviation, and
+        # n / (n - 0.8) mends its bias in a small sample (Croux and Rousseeuw, 1992).
+        deviation = float(np.median(np.abs(ratio - trend)))
+        noise = max(1.48 * deviation * count / (count - 0.8), LEAST_NOISE)
+        trend_variance = np.pi / 2 * noise**2 / count  # of a median of normals
     due = expected[takers]
     variance = noise**2 * float(due @ np.maximum(due, np.median(expected[whole])))
+    variance += trend_variance * float(due.sum()) ** 2
     if is_count:
         variance = max(variance, float(due.sum()))
     return trend * float(due.sum()) - float(measured[takers].sum()), variance**0.5

@@ -10,6 +10,7 @@ from app.control.explain import explain
 from app.control.guards import find_guards
 from app.control.kpis import Kpi, Kpis
 from app.control.snapshot import CellState, ControlState
+from app.control.vanishing import _missing
 from app.learn.periods import Period
 from solver import Network
 from solver.model.traffic import settle
@@ -75,6 +76,17 @@ def test_a_sleep_that_cut_users_off_is_undone_and_remembered():
 @pytest.mark.parametrize("seed", range(10))
 def test_users_who_turn_up_at_the_neighbours_raise_nothing(seed):
     assert not held(*after_a_sleep(MODEL, seed))
+
+
+def test_among_a_dozen_bursty_sites_a_shortfall_is_as_noisy_as_is_stated():
+    """Were the trend of so few sites taken as exact, bursts would hold sites on for days."""
+    rng = np.random.default_rng(0)
+    due = np.ones(12)
+    found = [
+        _missing(due, rng.normal(1, 0.15, 12), due > 0, np.arange(4), 0, False) for _ in range(2000)
+    ]
+    missing, noise = np.array(found).T
+    assert noise.mean() == pytest.approx(missing.std(), rel=0.1)
 
 
 def test_connected_users_show_it_with_no_traffic_counter():
