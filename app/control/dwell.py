@@ -23,8 +23,10 @@ LONGER_DWELL = 3
 # One wake a day is the usual, so a second within this time keeps a cell on for longer still.
 BETWEEN_WAKES = 12
 LONGEST_DWELL = 4
-# With this many such wakes for each cell, no sleep begins until traffic is well below theirs.
+# With this many such wakes for each cell, and this many in all, no sleep begins until traffic is
+# well below theirs. With few in all, a small part of the network is restless and the rest is not.
 MOST_CHURN = 0.25
+MOST_WAKES = 0.55
 FEWEST_CELLS = 20  # a smaller network counts as this many
 EBBED = 0.8
 # While traffic is this far above its recent mean, a new sleep would be short, and must save more.
@@ -48,9 +50,10 @@ def wake_history(
     }
 
 
-def _faded(churn: Churn | None, control: Control, now: datetime) -> float:
-    memory = BETWEEN_WAKES * control.min_on
-    return churn.wakes * math.exp(min(churn.at - now, timedelta()) / memory) if churn else 0
+def _faded(churn: Churn, control: Control, now: datetime) -> Churn:
+    left = math.exp(min(churn.at - now, timedelta()) / (BETWEEN_WAKES * control.min_on))
+    counts = {"wakes": left * churn.wakes, "all_wakes": left * churn.all_wakes}
+    return churn.model_copy(update=counts)
 
 
 def churn_after(
@@ -60,20 +63,28 @@ def churn_after(
     control: Control,
     now: datetime,
 ) -> Churn | None:
-    wakes = sum(cell.needed_again and cell.since == now for cell in cells)
-    if not wakes or control.min_on_s is not None or (before and before.at == now):
+    again = [cell.needed_again for cell in cells if cell.needed_at == now]
+    if not again or control.min_on_s is not None or (before and before.at == now):
         return before
-    earlier = _faded(before, control, now)
-    total_kbps = wakes * demand_kbps + (earlier * before.demand_kbps if before else 0)
-    return Churn(wakes=earlier + wakes, demand_kbps=total_kbps / (earlier + wakes), at=now)
+    earlier = _faded(before or Churn(wakes=0, demand_kbps=0, at=now), control, now)
+    wakes = earlier.wakes + sum(again)
+    total_kbps = sum(again) * demand_kbps + earlier.wakes * earlier.demand_kbps
+    return Churn(
+        wakes=wakes,
+        demand_kbps=total_kbps / (wakes or 1),
+        all_wakes=earlier.all_wakes + len(again),
+        at=now,
+    )
 
 
 def is_restless(snapshot: Snapshot, churn: Churn | None, demand_kbps: float, now: datetime) -> bool:
     """Whether too many sleeps have been undone at about this traffic to begin any more."""
     if not churn or snapshot.control.min_on_s is not None:
         return False
-    most = MOST_CHURN * max(len(snapshot.network.cells), FEWEST_CELLS)
-    return _faded(churn, snapshot.control, now) > most and demand_kbps > EBBED * churn.demand_kbps
+    cells = max(len(snapshot.network.cells), FEWEST_CELLS)
+    churn = _faded(churn, snapshot.control, now)
+    too_many = churn.wakes > MOST_CHURN * cells and churn.all_wakes > MOST_WAKES * cells
+    return too_many and demand_kbps > EBBED * churn.demand_kbps
 
 
 def recent_after(state: ControlState, demand_kbps: float) -> float:

@@ -163,11 +163,13 @@ class CellState(StrictModel):
 
 
 class Churn(StrictModel):
-    """The wakes of cells that traffic had already needed some hours before, as a fading count."""
+    """Fading counts of the wakes that traffic needed."""
 
     wakes: float
+    """Those of cells that it had already needed some hours before."""
     demand_kbps: float
     """The network's mean demand at those wakes."""
+    all_wakes: float = 0.0
     at: AwareDatetime
 
 

@@ -198,9 +198,12 @@ def test_no_small_sleep_begins_while_traffic_rises():
     assert "west" in awake(small(1.3 * QUIET, pinned, NOON + PERIOD))
 
 
-def test_after_many_undone_sleeps_none_begins_until_traffic_ebbs_or_time_passes():
+@pytest.mark.parametrize("unused", [0, 20])
+def test_after_many_undone_sleeps_none_begins_until_traffic_ebbs_or_time_passes(unused):
+    """Unless most of the network has not been switching."""
     small = np.arange(12)
-    cells = Cells(["macro", *small], carrier=["800", *small])
+    names = np.arange(12 + unused)
+    cells = Cells(["macro", *names], carrier=["800", *names])
     links = [*0 * small, 0, *small + 1], [*small, 12, *small], [*[100.0] * 13, *[90.0] * 12]
     network = Network(cells, np.arange(13), *links)
 
@@ -213,8 +216,9 @@ def test_after_many_undone_sleeps_none_begins_until_traffic_ebbs_or_time_passes(
     assert len(awake(decision)) > 10
     # With cells twice as wide, the same traffic needs fewer of them.
     network = network.replace(cells=cells.replace(bandwidth_mhz=60))
-    assert awake(after(decision, 12, 30e3)) == awake(decision)
-    assert len(awake(after(decision, 12, 20e3))) < 10 and len(awake(after(decision, 20, 30e3))) < 10
+    assert (awake(after(decision, 12, 30e3)) == awake(decision)) == (not unused)
+    for hour, kbps in ((12, 20e3), (20, 30e3)):
+        assert len(awake(after(decision, hour, kbps))) < 10 + unused
 
 
 @pytest.mark.parametrize(("days", "hour", "woken"), [(15, 4, 1), (15, 16, 0), (13, 4, 0)])
