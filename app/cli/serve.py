@@ -9,7 +9,7 @@ import uvicorn
 
 from app.api.access import Access
 from app.logs import configure_logs
-from app.runtime import processes
+from app.runtime import memory, processes
 from app.runtime.embedded import redis_url as redis_for
 from app.settings import ClockKind, Settings
 
@@ -35,6 +35,7 @@ def serve(
     count = int(not settings.redis_url) if settings.workers is None else settings.workers
     processes.exit_on_sigterm()
     processes.allow_many_sockets()
+    memory.return_large_blocks()
     with (
         processes.listen(settings.host, settings.port) as listener,
         redis_for(settings, own=True) as url,

@@ -19,7 +19,7 @@ import solver
 from app.control.day_planning import plan_day
 from app.control.rule_making import make_rules
 from app.logs import configure_logs
-from app.runtime import snapshots
+from app.runtime import memory, snapshots
 from app.settings import Settings
 from app.store import days
 from app.store.connection import connect
@@ -39,6 +39,7 @@ def main() -> None:
     settings = Settings.load()
     assert settings.redis_url
     configure_logs(settings.log_level, settings.log_format)
+    memory.return_large_blocks()
     solver.warm_up()
     os.nice(NICENESS)
     with contextlib.suppress(OSError):  # Linux may share the processor out by session first

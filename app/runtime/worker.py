@@ -21,7 +21,7 @@ from rq.serializers import JSONSerializer
 
 import solver
 from app.logs import configure_logs
-from app.runtime import running
+from app.runtime import memory, running
 from app.runtime.child import Child, python_main
 from app.runtime.scheduler import QUEUE
 from app.settings import Settings
@@ -144,5 +144,6 @@ def job(network_id: str) -> None:
 def main() -> None:
     worker = _worker()
     configure_logs(worker.settings.log_level, worker.settings.log_format)
+    memory.return_large_blocks()
     os.nice(5)  # the API answers first where they share cores
     worker.work()
