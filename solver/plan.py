@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from solver.arrays import Bools, Floats, Ints
 from solver.network import Network
 
@@ -115,9 +117,10 @@ class Plan:
             ],
         }
         if assignment:
-            rows = zip(self.point.tolist(), self.cell.tolist(), self.share.tolist(), strict=True)
+            points = np.array(point_id, object)[self.point]
+            cells = np.array(cell_id, object)[self.cell]
             document["assignment"] = [
-                {"point_id": point_id[p], "cell_id": cell_id[c], "share": share}
-                for p, c, share in rows
+                {"point_id": point, "cell_id": cell, "share": share}
+                for point, cell, share in zip(points, cells, self.share.tolist(), strict=True)
             ]
         return document

@@ -2,6 +2,7 @@
 
 import gzip
 import hashlib
+import io
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 import numpy as np
+from pydantic_core import to_json
 
 from app.control.configuration import (
     Change,
@@ -30,6 +32,7 @@ from solver.arrays import Bools, Floats
 
 Slot = Literal["published", "pending"]
 KEPT_VERSIONS = 25_000
+ASSIGNMENT_ROWS = 20_000  # that are text at one time: a country has millions
 LISTED_CELLS = 100
 # In a version's vector, a cell that is on has its load, and the others one of these.
 ASLEEP = -1.0
@@ -48,10 +51,19 @@ def is_asleep(vector: Floats) -> Bools:
 def compress(configuration: Configuration, *, assignment: bool = True) -> bytes:
     """As JSON. The version comes first, where shell scripts look for it."""
     stamp = type(configuration).model_fields.keys() - Configuration.model_fields.keys()
-    text = configuration.model_dump_json(exclude=stamp if assignment else {*stamp, "assignment"})
+    text = configuration.model_dump_json(exclude={*stamp, "assignment"})
     if stamp:
         text = f"{configuration.model_dump_json(include=stamp)[:-1]},{text[1:]}"
-    return gzip.compress(text.encode(), 1)
+    with gzip.open(packed := io.BytesIO(), "wb", 1) as out:
+        out.write(text[:-1].encode())
+        if assignment:
+            out.write(b',"assignment":[')
+            for first in range(0, len(configuration.assignment), ASSIGNMENT_ROWS):
+                rows = to_json(configuration.assignment[first : first + ASSIGNMENT_ROWS])
+                out.write(b"," * (first > 0) + rows[1:-1])
+            out.write(b"]")
+        out.write(b"}")
+    return packed.getvalue()
 
 
 @dataclass(frozen=True, eq=False)
