@@ -17,8 +17,8 @@ headline: install  ## Replay a synthetic village's day: the README's table, and 
 	$(HEADLINE) --out benchmark/rules --delegate --no-uniform-rule
 
 # Tests start many processes, which are slow without bytecode, and spend much of their time waiting.
-PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist loadfile \
-	--no-loadscope-reorder
+PYTEST := env -u PYTHONDONTWRITEBYTECODE OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/pytest \
+	--numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 test: .venv/dev
 	$(BIN)/python -c "import solver; solver.warm_up()"

@@ -7,6 +7,7 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from datetime import timedelta
 from functools import cache
@@ -47,10 +48,10 @@ def environment(**settings):
     return kept | {f"CELLTIDE_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def _run(log, arguments, variables):
-    with log.open("a") as output:
-        os.dup2(output.fileno(), 1)
-        os.dup2(output.fileno(), 2)
+def _run(logs, arguments, variables):
+    for descriptor, log in enumerate(logs, 1):
+        with log.open("a") as output:
+            os.dup2(output.fileno(), descriptor)
     sys.stdout.reconfigure(line_buffering=True)
     os.environ.clear()
     os.environ.update(variables)
@@ -62,13 +63,14 @@ class Forked(multiprocessing.get_context("forkserver").Process):
     """`celltide` in a process of its own, with the methods of a `Popen`.
 
     It is forked from one that has done the imports, which saves seconds at each start.
+    `logs` are the files for its output and its errors.
     """
 
-    def __init__(self, log, arguments, variables):
+    def __init__(self, logs, arguments, variables):
         multiprocessing.set_forkserver_preload(["tests.preloaded"])
         with contextlib.chdir(Path(__file__).parents[1]):
             multiprocessing.forkserver.ensure_running()
-        super().__init__(target=_run, args=(log, arguments, variables))
+        super().__init__(target=_run, args=(logs, arguments, variables))
         self.start()
 
     def poll(self):
@@ -81,6 +83,14 @@ class Forked(multiprocessing.get_context("forkserver").Process):
 
     def send_signal(self, number):
         os.kill(self.pid, number)
+
+
+def celltide(*arguments, **settings):
+    """Run a command to its end."""
+    with tempfile.TemporaryDirectory() as folder:
+        logs = Path(folder, "output"), Path(folder, "errors")
+        status = Forked(logs, list(map(str, arguments)), environment(**settings)).wait(400)
+        return subprocess.CompletedProcess(arguments, status, *(log.read_text() for log in logs))
 
 
 class Command:
@@ -96,7 +106,7 @@ class Command:
     def start(self):
         self.log.touch()
         if not self.program:
-            self.process = Forked(self.log, self.arguments, environment(**self.settings))
+            self.process = Forked([self.log] * 2, self.arguments, environment(**self.settings))
             return
         with self.log.open("a") as output:
             self.process = subprocess.Popen(

@@ -1,16 +1,17 @@
 """What the harness's fork server loads once, for all the commands that it starts.
 
-It must not import polars, whose threads a fork would leave behind.
+No import may make polars compute, since a fork would leave its threads behind.
 """
 
 import gc
-import sys
 from importlib import import_module
+from pathlib import Path
 
 gc.disable()
-for module in ("fastapi", "httpx", "rq", "uvicorn", "scipy.spatial", "app.runtime.processes"):
+import_module("app.cli.main").command_line()
+for module in ("app.api.application", "uvicorn"):
     import_module(module)
 import_module("solver").warm_up()
 gc.freeze()
 gc.enable()
-assert "polars" not in sys.modules
+assert not any("polars-0" in name.read_text() for name in Path("/proc/self/task").glob("*/comm"))

@@ -1,6 +1,8 @@
 """Tables and measurements coming in. Any format that the reader knows is taken, gzipped or not."""
 
 import asyncio
+import csv
+import io
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -101,10 +103,13 @@ Upload = Annotated[Received, Depends(_upload)]
 
 def _takes(*rows: dict[str, Any], also: tuple[str, ...] = ()) -> dict[str, Any]:
     """The OpenAPI description of a table, from example rows."""
-    csv = pl.DataFrame(list(rows)).write_csv()
+    text = io.StringIO()
+    sheet = csv.DictWriter(text, {name: 0 for row in rows for name in row}, lineterminator="\n")
+    sheet.writeheader()
+    sheet.writerows(rows)
     binary = {"schema": {"type": "string", "format": "binary"}}
     content = {
-        "text/csv": {"schema": {"type": "string"}, "example": csv},
+        "text/csv": {"schema": {"type": "string"}, "example": text.getvalue()},
         "application/json": {
             "schema": {"type": ["array", "object"], "items": {"type": "object"}},
             "example": rows,

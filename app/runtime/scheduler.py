@@ -31,7 +31,6 @@ from app.store.records import Head
 
 log = logging.getLogger(__name__)
 
-QUEUE = "celltide"
 TICK_S = 0.2
 MAX_ATTEMPTS = 3
 _JOB = "app.runtime.worker.job"
@@ -43,7 +42,7 @@ _SURGE_CHECK_S = 60
 class Scheduler:
     def __init__(self, store: Store, settings: Settings) -> None:
         self._store, self._settings = store, settings
-        self._queue = rq.Queue(QUEUE, connection=store.redis, serializer=JSONSerializer)
+        self._queue = rq.Queue(runs.QUEUE, connection=store.redis, serializer=JSONSerializer)
         self._nudged, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._loop, name="scheduler", daemon=True)
         self._chores: dict[tuple[str, ...], threading.Thread] = {}

@@ -23,7 +23,6 @@ import solver
 from app.logs import configure_logs
 from app.runtime import memory, running
 from app.runtime.child import Child, python_main
-from app.runtime.scheduler import QUEUE
 from app.settings import Settings
 from app.store import days, runs
 from app.store.clock import utc_now
@@ -58,9 +57,9 @@ class Worker:
         while True:
             try:
                 check_format(jobs)
-                _Consumer(QUEUE, connection=jobs, serializer=JSONSerializer, worker_ttl=45).work(
-                    logging_level="WARNING"
-                )
+                _Consumer(
+                    runs.QUEUE, connection=jobs, serializer=JSONSerializer, worker_ttl=45
+                ).work(logging_level="WARNING")
             except redis.RedisError as error:
                 log.warning("Redis is away", extra={"error": error})
             time.sleep(1)

@@ -14,6 +14,7 @@ from app.store.records import Claim, Head, Outcome, Run, Trigger, Waiting
 from solver.solving import DEFAULT_TIME_LIMIT_S
 
 SERVICE = "celltide"
+QUEUE = "celltide"  # in RQ
 WORKERS_KEY = PREFIX + "workers"
 KEPT_RUNS = 2000
 KEPT_WHAT_IFS = 20

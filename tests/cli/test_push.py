@@ -1,16 +1,8 @@
-import subprocess
-
 import polars as pl
 import pytest
 
 from app.experiments.examples import scenario_tables
-from app.runtime.processes import CELLTIDE
-from tests.harness import NIGHT, PEAK, QUICK, environment, free_port, wait_for
-
-
-def celltide(*arguments):
-    command = [*CELLTIDE, *map(str, arguments)]
-    return subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=400)
+from tests.harness import NIGHT, PEAK, QUICK, celltide, free_port, wait_for
 
 
 @pytest.fixture

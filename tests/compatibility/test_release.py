@@ -21,15 +21,15 @@ from tests.actuation.equipment import SECRET
 from tests.actuation.o1_node import locked_cells
 from tests.compatibility import stored, surface
 from tests.compatibility.stored import FORMATS, call, differences, fixtures, recorded
-from tests.harness import Command, Service, wait_for
+from tests.harness import Command, Service, celltide, wait_for
 
 # A restore wakes every cell, so it leaves out the plans and the reports, and adds a version.
 RESTORED_ROUTES = ("", "cells", "points", "demand", "overrides", "audit", "runs", "push")
 
 
-def celltide(folder, *arguments):
-    command = Command(folder / "command.log", *map(str, arguments))
-    assert command.process.wait(300) == 0, command.log.read_text()
+def succeed(*arguments):
+    done = celltide(*arguments)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.fixture(
@@ -44,7 +44,7 @@ def opened(request, tmp_path_factory):
     if source == "data":
         stored.unpack_data(release, folder)
     else:
-        celltide(folder, "restore", fixtures(release) / "backup.zip", "--data-dir", folder / "data")
+        succeed("restore", fixtures(release) / "backup.zip", "--data-dir", folder / "data")
     with stored.Receiver() as receiver, contextlib.ExitStack() as stack:
         service = Service(folder, workers=0, push_hosts="127.0.0.1")
         stack.callback(service.stop)
@@ -216,7 +216,7 @@ def solve_again(release, network, plan, folder):
     """The release's plan of a folder that it built, and today's, which starts from it."""
     out = folder / "plan.json"
     options = ("--start", fixtures(release) / f"{plan}.json", "--iterations", 300, "--out", out)
-    celltide(folder, "solve", fixtures(release) / network, *options)
+    succeed("solve", fixtures(release) / network, *options)
     old = recorded(release, plan)
     new = json.loads(out.read_text())
     assert old.keys() <= new.keys()

@@ -1,14 +1,12 @@
 import signal
-import subprocess
 from pathlib import Path
 
 import pytest
 import trustme
 import yaml
 
-from app.runtime.processes import CELLTIDE
 from app.store.connection import connect
-from tests.harness import PEAK, Network, environment, wait_for
+from tests.harness import PEAK, Network, celltide, wait_for
 from tests.programs import RedisServer, installed
 
 PASSWORD = "hush/and@hush"
@@ -43,12 +41,7 @@ def test_the_service_runs_over_tls_with_a_password(secured, start_service):
     [("%40hush", "", "password"), ("ssl_ca_certs", "client_name", "certificate")],
 )
 def test_a_wrong_password_or_an_unknown_authority_is_named(secured, tmp_path, right, wrong, cause):
-    done = subprocess.run(
-        [*CELLTIDE, "backup", tmp_path / "backup.zip"],
-        env=environment(redis_url=secured.url.replace(right, wrong)),
-        capture_output=True,
-        text=True,
-    )
+    done = celltide("backup", tmp_path / "backup.zip", redis_url=secured.url.replace(right, wrong))
     assert done.returncode == 2 and cause in done.stderr and "hush" not in done.stderr
 
 

@@ -1,7 +1,5 @@
 import csv
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -9,6 +7,7 @@ from app.cli.replay import replay
 from app.errors import InputError
 from app.folders.checking import check_folder
 from app.folders.folder import Folder
+from tests.harness import celltide
 
 TIMES = [f"2026-03-02T03:{minute:02}:00Z" for minute in (0, 15, 30, 45)]
 SMALL = "=1+<b>"
@@ -38,8 +37,7 @@ def summary_of(folder, **options):
 def test_the_command_writes_a_summary_states_and_a_report(folder, tmp_path):
     out = tmp_path / "out"
     span = ["--from", TIMES[1], "--to", TIMES[2], "--currency", "<s>"]
-    command = [sys.executable, "-c", "from app.cli.main import main; main()", "replay"]
-    done = subprocess.run([*command, folder, "--out", out, *span], capture_output=True, text=True)
+    done = celltide("replay", folder, "--out", out, *span)
     assert done.returncode == 0, done.stderr
     summary = json.loads((out / "summary.json").read_text())
     assert summary["all_on_energy_kwh"] - summary["energy_kwh"] == pytest.approx(0.78 / 2)

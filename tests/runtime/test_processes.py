@@ -4,9 +4,8 @@ import subprocess
 
 import pytest
 
-from app.runtime.processes import CELLTIDE
 from app.store.connection import FORMAT, FORMAT_KEY, connect
-from tests.harness import PEAK, Network, environment, wait_for
+from tests.harness import PEAK, Network, celltide, wait_for
 
 
 def is_running(pid):
@@ -15,13 +14,7 @@ def is_running(pid):
 
 
 def refusal(*arguments):
-    done = subprocess.run(
-        [*CELLTIDE, *map(str, arguments)],
-        env=environment(),
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
+    done = celltide(*arguments)
     assert done.returncode == 2, done.stderr
     return done.stderr
 

@@ -1,5 +1,4 @@
 import json
-import subprocess
 import zipfile
 
 import pytest
@@ -7,18 +6,12 @@ import redis
 
 from app.errors import InputError
 from app.runtime.embedded import embedded_url
-from app.runtime.processes import CELLTIDE
 from app.store import equipment
 from app.store.backup import back_up, restore
 from app.store.connection import connect
 from app.store.networks import Store
 from tests.actuation.equipment import SECRET, Equipment
-from tests.harness import PEAK, Network, Service, environment, wait_for
-
-
-def celltide(*arguments):
-    command = [*CELLTIDE, *map(str, arguments)]
-    return subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=120)
+from tests.harness import PEAK, Network, Service, celltide, wait_for
 
 
 def contents(store):
