@@ -114,6 +114,7 @@ def test_wake_all_sent_again_and_again_leaves_no_cell_out(network, equipment):
     pytest.fail(f"{really_off(equipment)} were never reached")
 
 
+@pytest.mark.long
 def test_wakes_reach_the_target_while_redis_is_full(start_service, equipment):
     service = start_service(push_hosts="127.0.0.1")
     connect(network := Network(service).load(), equipment)

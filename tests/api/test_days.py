@@ -57,6 +57,7 @@ def test_a_day_is_planned_on_request_and_again_after_its_process_was_killed(simu
     assert not village.conditions()
 
 
+@pytest.mark.long
 def test_a_webhook_carries_the_depth_and_is_told_when_it_is_light_again(simulated, village):
     cells = scenario_tables(village.scenario)["cells"].with_columns(can_deep_sleep=True)
     village.create(period_s=3600, sleep_windows=[{"start": "00:00", "end": "05:00"}])
@@ -114,6 +115,7 @@ def test_rules_that_were_made_under_another_policy_or_mode_are_void(simulated, v
     assert village.asleep() and village.request("GET", "/rules/pending").status_code == 404
 
 
+@pytest.mark.long
 def test_the_experiment_measures_the_saving_and_wakes_every_cell_on_harm(simulated, village):
     name = "Drop <rate>"
     watched = [{"name": name, "max_worsening": 0.5}]

@@ -79,6 +79,7 @@ def test_a_replay_compares_the_rules_with_a_uniform_one_and_the_present_ones(fol
     )
 
 
+@pytest.mark.long
 def test_a_replay_counts_deep_sleep_once_the_day_is_known(folder):
     (folder / "cells.csv").write_text(
         "cell_id,site_id,carrier,sleep_w\nlo,s,800,100\n=hi,s,2600,100\n"

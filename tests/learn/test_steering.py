@@ -57,6 +57,7 @@ def test_a_network_that_favours_its_low_band_is_learned_and_its_plans_then_keep_
     assert after.kept(before) == pytest.approx(plan.users.speed_kept, abs=0.02)
 
 
+@pytest.mark.long
 def test_measured_speeds_correct_the_model_and_so_the_plan():
     slow = taught(speed_factor=0.4).network
     assert slow.policy.speed_factor == pytest.approx(0.4, rel=0.15)

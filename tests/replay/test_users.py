@@ -46,6 +46,7 @@ def test_the_report_has_the_trade_off_between_saving_and_users(tmp_path):
     assert "Saving against users affected" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_a_network_that_already_sleeps_is_compared_with_what_it_did(tmp_path):
     (tmp_path / "cells.csv").write_text(
         "cell_id,site_id,carrier,x_m,y_m\nlow,s,800,0,0\nhigh,s,2600,0,0"

@@ -57,6 +57,7 @@ def ended(network, path):
     return network.get(path)
 
 
+@pytest.mark.long
 def test_replicas_schedule_one_run_a_period(network):
     network.load(period_s=0.6)
     wait_for(lambda: network.get("/status")["last_run"]["id"] >= 6)
