@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import solver
 from solver import Cells, Constraints, Network, Policy, baseline
 from solver.descent import effects, margins
+from solver.descent.driver import Descent
 from solver.model.speed import Speeds
 from solver.model.traffic import carry, settle
 from solver.model.users import draw_users
@@ -153,3 +154,17 @@ def test_a_solve_that_had_no_time_to_save_says_so(network):
     late = solver.solve(network, NOON, time_limit_s=1, spent_s=2)
     assert (late.stop_reason, late.to_dict(network)["cut_short"]) == ("time_limit", True)
     assert not solver.solve(network, NOON, iterations=300).cut_short
+
+
+def test_with_no_time_limit_moves_that_undo_each_other_end_the_search(monkeypatch):
+    steps = []
+
+    def circling(descent, kind):
+        steps.append(kind)
+        assert len(steps) < 50
+        return kind in ("switch", "swap")
+
+    solver.warm_up()
+    monkeypatch.setattr(Descent, "step", circling)
+    assert solver.solve(NETWORK, NOON, iterations=10_000).stop_reason == "converged"
+    assert (steps.count("switch"), steps.count("swap")) == (2, 1)
