@@ -60,6 +60,7 @@ def test_less_than_a_day_of_traffic_gives_no_rules(folder):
         rules(folder)
 
 
+@pytest.mark.long
 def test_a_replay_compares_the_rules_with_a_uniform_one_and_the_present_ones(folder):
     (sheet := folder / "now.csv").write_text(sheet_text([RULE], "UTC"))
     replay(

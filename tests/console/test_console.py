@@ -53,6 +53,7 @@ def test_ids_that_hold_html_show_as_text(page, network):
     expect(page.locator("img[onerror]")).to_have_count(0)
 
 
+@pytest.mark.long
 def test_without_coordinates_there_is_a_table(page, network):
     load(network, lambda table: table.drop("x_m", "y_m", strict=False))
     visit(page, network)
@@ -64,6 +65,7 @@ def test_without_coordinates_there_is_a_table(page, network):
     assert set(cells.get_by_role("link").all_text_contents()) == network.asleep()
 
 
+@pytest.mark.long
 def test_degrees_are_mapped_and_cells_without_them_are_counted(page, network):
     def in_degrees(table):
         if "x_m" not in table.columns:

@@ -51,6 +51,7 @@ def readiness_probe():
     return api["spec"]["template"]["spec"]["containers"][0]["readinessProbe"]["httpGet"]["path"]
 
 
+@pytest.mark.long
 def test_the_service_outlasts_a_redis_that_dies_hangs_or_fills(tmp_path, started, start_service):
     server = started(RedisServer(tmp_path))
     service = start_service(redis_url=server.url, workers=1, redis_timeout_s=2)

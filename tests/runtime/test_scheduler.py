@@ -88,6 +88,7 @@ def test_a_worker_paused_past_its_lease_cannot_undo_a_wake_all(network, worker):
     assert {v["cells_asleep"] for v in later} == {0}
 
 
+@pytest.mark.long
 def test_a_solve_past_its_deadline_is_killed_and_the_cells_wake(network, worker):
     network.load()
     # With no grace, the deadline is the time limit, and no solve can be done in a microsecond.

@@ -45,6 +45,7 @@ def empty(redis_url):
     return Store(connect(redis_url))
 
 
+@pytest.mark.long
 def test_a_new_machine_goes_on_from_a_backup(town, saved, tmp_path, start_service):
     lost = town.run()["version"]
     done = celltide("restore", saved, "--data-dir", tmp_path / "new", "--without-push")
