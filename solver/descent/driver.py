@@ -50,6 +50,7 @@ class Descent:
         self._switches = np.zeros(len(cells), np.int64)
         self._risks = ledger.new_ledger(network)
         self._partners = np.full((len(cells), effects.PARTNERS), NONE)
+        self._listeners = effects.listeners_of(network)
         self._margins: margins.Margins | None = None
         self._load = problem.all_on.load
         self.best_on: Bools | None = None
@@ -93,7 +94,7 @@ class Descent:
         if not len(moves.cell):
             return False
         known = self._priced()
-        speed_change, partners = effects.estimate(problem.network, self._traffic, known, moves)
+        speed_change, partners = effects.estimate(self._listeners, self._traffic, known, moves)
         cover_change = cover.estimate(self._cover, moves)
         single = np.diff(moves.start) == 1
         first_cell = moves.cell[moves.start[:-1]]

@@ -18,7 +18,7 @@ from solver.jit import inlined, inner, kernel
 from solver.model.steering import Offers, Reception, free_share, serve
 from solver.model.traffic import Traffic
 from solver.model.users import SimulatedUsers, simulated_users
-from solver.network import Network, once_for_links
+from solver.network import Network
 from solver.records import NONE, Records, new_records
 
 PARTNERS = 6  # the most cells that count as sharing traffic with a move
@@ -56,19 +56,18 @@ class _Scratch(NamedTuple):
     sensitivity: Singles
 
 
-@once_for_links
-def _listeners(network: Network) -> Listeners:
+def listeners_of(network: Network) -> Listeners:
+    """They are large and quickly made, so they are not kept with the network."""
     users = simulated_users(network)
     start = starts(users.cell, len(network.cells))  # type: ignore[arg-type]
     return Listeners(start, *_sort_by_cell(users, start))
 
 
 def estimate(
-    network: Network, traffic: Traffic, margins: Margins, moves: Moves
+    listeners: Listeners, traffic: Traffic, margins: Margins, moves: Moves
 ) -> tuple[Floats, Ints]:
     """Each move's change in each quantity but for static power, and its `PARTNERS` or NONE."""
     users = traffic.users
-    listeners = _listeners(network)
     cells = len(traffic.load)
     carriers = int(np.diff(users.reception_start).max(initial=0))
     change = np.zeros((len(moves.start) - 1, QUANTITIES))

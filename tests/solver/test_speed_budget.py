@@ -114,7 +114,9 @@ def test_estimates_of_single_switches_follow_the_model():
     margins.update(known, traffic, 5)
     every = np.arange(len(on))
     moves = effects.Moves(np.arange(len(on) + 1), every)
-    estimated = effects.estimate(NETWORK, traffic, known, moves)[0][:, margins.SPEED]
+    estimated = effects.estimate(effects.listeners_of(NETWORK), traffic, known, moves)[0][
+        :, margins.SPEED
+    ]
     before = Speeds.of(traffic, NETWORK.policy)
     true = [
         -np.log(Speeds.of(settle(NETWORK, NOON, on ^ (every == c)), NETWORK.policy).kept(before))
