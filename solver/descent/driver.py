@@ -21,8 +21,6 @@ from solver.records import NONE
 # The moves of a step. `switch` has both sleeps and wakes, and `swap` also one cell for another.
 Kind = Literal["sleep", "wake", "switch", "swap"]
 TIED = 0.002  # of a move's saving: a price is set just above that at which the move stops paying
-WORTHWHILE = 1e-3  # of the power with all cells on: a step that gains less is idle
-IDLE_STEPS = {"switch": 2, "swap": 1}  # a wake may first have to make room for sleeps
 
 
 class Descent:
@@ -185,10 +183,10 @@ class Descent:
         Switches and swaps can undo each other for long. With no clock to end that, they stop once
         they gain next to nothing.
         """
-        patience = IDLE_STEPS.get(kind) if budget.left_s == math.inf else None
+        patience = tuning.IDLE_STEPS.get(kind) if budget.left_s == math.inf else None
         idle_steps = 0
         while not budget.expired and self.moves_made < (budget.iterations or math.inf):
-            worthwhile_w = self._best_w - WORTHWHILE * self.problem.all_on.power_w
+            worthwhile_w = self._best_w - tuning.WORTHWHILE_STEP * self.problem.all_on.power_w
             if not self.step(kind):
                 return True
             idle_steps = 0 if self._best_w <= worthwhile_w else idle_steps + 1
