@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from app.control.forecast import day_forecast
 from app.control.snapshot import ControlState, Snapshot
 from solver.arrays import Bools
 
@@ -27,11 +26,18 @@ def due_for_measuring(
         for c, cell in enumerate(state.of(cells))
         if usable[c] and not cell.on and cell.since and now - cell.since >= timedelta(0, after_s)
     )
-    if overdue and snapshot.history and _is_quiet(snapshot, now):
+    if overdue and _is_quiet(snapshot, now):
         due[[c for _, c in overdue[: math.ceil(MOST_WOKEN_SHARE * len(cells))]]] = True
     return due
 
 
 def _is_quiet(snapshot: Snapshot, now: datetime) -> bool:
-    day_kbps = day_forecast(snapshot, now, [0.5]).area_kbps[0].sum(axis=1)
-    return bool(day_kbps[0] <= np.quantile(day_kbps, QUIET_SHARE))
+    """Whether the newest traffic is among the last day's lowest, in the areas that it is of."""
+    control, history = snapshot.control, snapshot.history
+    series = history and history.series(control.period_s, control.retention_s, now)
+    if not series:
+        return False
+    day_kbps = series.kbps[:, -series.steps_a_day :]
+    # An area counts at those earlier steps at which it was measured too.
+    above_newest_kbps = np.nansum(day_kbps - day_kbps[:, -1:], axis=0)
+    return bool(np.mean(above_newest_kbps < 0) <= QUIET_SHARE)
