@@ -101,6 +101,7 @@ def test_a_push_that_needs_longer_than_its_deadline_goes_on(network, equipment):
     assert "CellsFailed" not in network.conditions()
 
 
+@pytest.mark.long
 def test_wake_all_sent_again_and_again_leaves_no_cell_out(network, equipment):
     connect(network.load(), equipment, concurrency=1)
     wait_for(lambda: in_step(network, equipment))

@@ -78,6 +78,7 @@ def test_a_webhook_carries_the_depth_and_is_told_when_it_is_light_again(simulate
         assert not village.conditions()
 
 
+@pytest.mark.long
 def test_rules_wait_for_approval_are_renewed_and_expire(simulated, village):
     village.create(mode="delegate", approve_rules=True, day_plan_every_s=86400).send_day(
         now(simulated)

@@ -18,6 +18,7 @@ def folder(tmp_path, network):
     return tmp_path
 
 
+@pytest.mark.long
 def test_each_push_leads_to_a_run_and_keeps_the_control_settings(service, network, folder):
     reading = {"demand": {"units": {"demand_kbps": "Mbit/s"}}}
     network.call("PUT", json={"control": QUICK, "read_options": reading})

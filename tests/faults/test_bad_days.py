@@ -47,7 +47,10 @@ def days():
     if not DAYS:
         steps = random.Random(SEED).sample(BadDay.STEPS, len(BadDay.STEPS))
         for turn, (kind, dialect) in enumerate(DIALECTS.items()):
-            yield pytest.param(kind, dialect, SEED, steps[turn :: len(DIALECTS)], id=kind)
+            marks = [pytest.mark.long] if kind in ("ncmp", "netconf") else []
+            yield pytest.param(
+                kind, dialect, SEED, steps[turn :: len(DIALECTS)], id=kind, marks=marks
+            )
     for seed in range(SEED, SEED + DAYS):
         for kind in DIALECTS:
             dice = random.Random(f"{kind} {seed}")

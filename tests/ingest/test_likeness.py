@@ -13,7 +13,10 @@ from app.ingest.options import ReadOptions, with_remedy
 from app.ingest.tables import read_with_receipt
 from tests.ingest.test_exports import one, table, warnings, zipped
 
-SEEDS = range(int(os.environ.get("IMPORT_SEEDS", 25)))
+SEEDS = [
+    pytest.param(seed, marks=[pytest.mark.long] if seed >= 8 else [])
+    for seed in range(int(os.environ.get("IMPORT_SEEDS", 25)))
+]
 # For each field: a known header, and others. Some are in languages of which no word is listed.
 HEADERS = {
     "cell_id": ["Cell Name", "Zellenname", "Nom de la cellule", "Имя соты", "小区名称", "Solu"],

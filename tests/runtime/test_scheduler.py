@@ -67,6 +67,7 @@ def test_replicas_schedule_one_run_a_period(network):
     assert (times[0] - times[-1]).total_seconds() > 0.6 * (len(times) - 3)
 
 
+@pytest.mark.long
 def test_a_killed_workers_run_is_taken_up_again(network):
     path, pid = running(network)
     os.kill(pid, signal.SIGKILL)
